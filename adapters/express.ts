@@ -6,7 +6,7 @@ import { gatewayOf } from '../src/output/gateway.js'
 import type { Step } from '../src/output/lifecycle.js'
 import type { ResponseCache } from '../src/output/response-cache.js'
 import type { PolicyOptions } from '../src/policy/options.js'
-import { type RouteDecorator, routeDecorator } from './decorator.js'
+import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
 import { routePattern } from './express/route-pattern.js'
 import { take } from './step.js'
 
@@ -85,12 +85,16 @@ export function expressCache<Profile extends string = string>(
     const enter = entrance(options)
     return routeDecorator(
       (method) =>
-        function cachedMethod(this: unknown, req: Request, res: Response, next: NextFunction) {
+        function cachedMethod(this: unknown, req: Request, res: Response, ...rest: unknown[]) {
+          checkCall(method, "Express's (req, res)", req, res)
           const result = andThen(enter(req, res), (step) =>
-            take(step, res, () => method.call(this, req, res, next)),
+            take(step, res, () => method.call(this, req, res, ...rest)),
           )
+          const [next] = rest
           // Express 4 ignores a rejection, and a method that waited for the cache throws as one.
-          return isPromise(result) && next ? result.then(undefined, next) : result
+          return isPromise(result) && typeof next === 'function'
+            ? result.then(undefined, next as NextFunction)
+            : result
         },
     )
   }

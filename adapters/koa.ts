@@ -8,7 +8,7 @@ import type { Step } from '../src/output/lifecycle.js'
 import type { Render } from '../src/output/render.js'
 import type { ResponseCache } from '../src/output/response-cache.js'
 import type { PolicyOptions } from '../src/policy/options.js'
-import { type RouteDecorator, routeDecorator } from './decorator.js'
+import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
 import { heldBody, Loan } from './koa/body.js'
 import { atChainEnd, watchChainEnds } from './koa/chain-end.js'
 
@@ -72,8 +72,9 @@ export function koaCache<Profile extends string = string>(
     const enter = gateway.mount(koa, options)
     return routeDecorator(
       (method) =>
-        function cachedMethod(this: unknown, ctx: Context, next: Next) {
-          return serve(enter, ctx, async () => method.call(this, ctx, next), false)
+        function cachedMethod(this: unknown, ctx: Context, ...rest: unknown[]) {
+          checkCall(method, "Koa's (ctx)", ctx?.req, ctx?.res)
+          return serve(enter, ctx, async () => method.call(this, ctx, ...rest), false)
         },
     )
   }

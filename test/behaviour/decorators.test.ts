@@ -1,3 +1,4 @@
+import 'reflect-metadata'
 import { execFile } from 'node:child_process'
 import { mkdtemp, readFile, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
@@ -28,12 +29,13 @@ describe.each([
   { kind: 'legacy', flags: ['--experimentalDecorators'], helper: '__decorate(' },
 ])('$kind decorators', ({ flags, helper }) => {
   let defineController: Native
+  let defineGuarded: Native
 
   beforeAll(async () => {
     const code = await compile(flags)
     expect(code).toContain(helper)
     const url = `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`
-    defineController = (await import(url)).defineController
+    ;({ defineController, defineGuarded } = await import(url))
   }, 60_000)
 
   eachFramework(
@@ -80,6 +82,38 @@ describe.each([
       test.each(failures)('leave a method that %s to the framework', async (method) => {
         expect((await reportSite().get(`/${method}`)).status).toBe(500)
       })
+
+      test.each(['above', 'below'])('keep what a decorator %s them puts on a method', (place) => {
+        const method = defineGuarded(createSite().cached)[place]
+        expect(Reflect.getOwnMetadata('guards', method)).toEqual(['admin'])
+        expect(method.roles).toEqual(['admin'])
+        expect(method[Symbol.for('audited')]).toBe(true)
+        expect(method.name).toBe(place)
+      })
+
+      test('pass on every argument', async () => {
+        const site = createSite()
+        const accounts = defineGuarded(site.cached)
+        site.route('GET', '/', (a: Native, b: Native) => accounts.echo(a, b, 'c', 'd'))
+        expect((await site.get('/')).text).toBe('c,d')
+      })
+
+      test.each([[[]], [['7']], [[null, null]], [[{ id: 7 }, {}]]])(
+        'refuse a call with %j for the request',
+        (args) => {
+          const reports = defineController(
+            createSite({ profiles: { report: { duration: 60 } } }).cached,
+            answer,
+          )
+          expect(() => reports.monthly(...args)).toThrow(
+            expect.objectContaining({
+              name: 'OutputCacheError',
+              message: expect.stringMatching(/cached\.route.*"monthly".*\((req, res|ctx)\)/),
+            }),
+          )
+          expect(reports.runs).toBe(0)
+        },
+      )
 
       test('reject an unknown profile when the class is defined', () => {
         expect(() => defineController(createSite().cached, answer)).toThrow(
