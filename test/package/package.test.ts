@@ -1,9 +1,11 @@
 import { existsSync } from 'node:fs'
-import { mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises'
+import { cp, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { postgresForSuite } from '../support/postgres.js'
+import { startRedis } from '../support/redis.js'
 import {
   createConsumer,
   ENTRY_POINTS,
@@ -65,7 +67,11 @@ describe('the packed package', { timeout: 120_000 }, () => {
   beforeAll(async () => {
     await symlink(join(ROOT, 'node_modules'), at('source/node_modules'), 'junction')
     await run(at('source'), 'npm', 'pack', '--pack-destination', temp)
-    await createConsumer(at('packed'), tarball(), ...[...PEERS, '@types/node'].map(developedWith))
+    await createConsumer(
+      at('packed'),
+      tarball(),
+      ...[...PEERS, '@types/node', '@types/pg'].map(developedWith),
+    )
   }, INSTALL_TIMEOUT)
 
   test('holds the build, the schema, the licence and the README', async () => {
@@ -98,6 +104,38 @@ describe('the packed package', { timeout: 120_000 }, () => {
   test.each(['mts', 'cts'])('has types for a .%s file', (extension) =>
     expectTypes(at('packed'), extension, ENTRY_POINTS),
   )
+
+  describe('keeps what release 0.1 promised', () => {
+    const postgres = postgresForSuite()
+
+    test.each(['module', 'commonjs'])('a program of type %s compiles and passes', async (type) => {
+      const folder = at(`packed/v0.1-${type}`)
+      await cp(at('packed/v0.1'), folder, { recursive: true })
+      await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
+      await run(folder, tool('tsc'))
+      const [redis, database] = [await startRedis(), await postgres().database()]
+      const servers = [String(redis.port), JSON.stringify(database.config)]
+      const report = await run(
+        folder,
+        process.execPath,
+        '--test-reporter=tap',
+        'main.js',
+        ...servers,
+      )
+      expect(report).toMatch(/^# pass 87\n# fail 0$/m)
+    })
+
+    test('all that an app stored is served with no render, until it is invalidated', async () => {
+      const fixture = join(ROOT, 'test/fixtures/app-v1.json')
+      const { answers } = JSON.parse(await readFile(fixture, 'utf8'))
+      expect(await node(at('packed'), 'stored-v1.cjs', fixture)).toEqual({
+        answers,
+        renders: 0,
+        errors: [],
+        outlivedInvalidation: [],
+      })
+    })
+  })
 
   test('passes publint', async () => {
     expect(await run(temp, tool('publint'), '--strict', tarball())).toContain('All good')
