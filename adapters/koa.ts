@@ -1,5 +1,6 @@
 import type { Context, Next, ParameterizedContext } from 'koa'
 import type { OutputCache } from '../src/cache.js'
+import { isError } from '../src/errors.js'
 import { andThen, type MaybePromise } from '../src/maybe-promise.js'
 import type { Framework } from '../src/output/framework.js'
 import { type Entrance, gatewayOf } from '../src/output/gateway.js'
@@ -153,7 +154,7 @@ async function render(ctx: Context, step: Render, next: Next): Promise<void> {
       step.threw()
       throw error
     }
-    ctx.app.emit('error', error instanceof Error ? error : new Error(String(error)), ctx)
+    ctx.app.emit('error', isError(error) ? error : new Error(String(error)), ctx)
     deliver(ctx, standIn)
     return
   }

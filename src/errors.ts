@@ -1,3 +1,5 @@
+import { types } from 'node:util'
+
 export type ErrorCode =
   | 'ERR_OUTPUT_CACHE_UNKNOWN_OPTION'
   | 'ERR_OUTPUT_CACHE_INVALID_OPTION'
@@ -37,10 +39,15 @@ export class OutputCacheError extends Error {
   }
 }
 
+/** In a test runner's sandbox, the errors of Node's own modules are no `instanceof Error`. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value)
+}
+
 /** Wraps whatever was thrown while doing `what`. An error of ours passes unchanged. */
 export function fault(code: ErrorCode, what: string, cause: unknown): OutputCacheError {
-  if (cause instanceof Error && cause.name === 'OutputCacheError') return cause as OutputCacheError
-  const detail = cause instanceof Error ? cause.message : typeof cause === 'string' ? cause : ''
+  if (isError(cause) && cause.name === 'OutputCacheError') return cause as OutputCacheError
+  const detail = isError(cause) ? cause.message : typeof cause === 'string' ? cause : ''
   return new OutputCacheError(code, `${what} failed${detail && `: ${detail}`}`, { cause })
 }
 

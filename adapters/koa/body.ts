@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import { Readable } from 'node:stream'
+import { types } from 'node:util'
 import type { Context } from 'koa'
 import type { Entry } from '../../src/output/entry.js'
 import type { HeldBody } from '../../src/output/render.js'
@@ -54,7 +55,7 @@ function spyOn(stream: EventEmitter): NonNullable<HeldBody['spy']> {
     }
     stream.emit = function spy(event: string | symbol, ...args: unknown[]): boolean {
       const [chunk] = args
-      if (event === 'data' && (typeof chunk === 'string' || chunk instanceof Uint8Array)) {
+      if (event === 'data' && (typeof chunk === 'string' || types.isUint8Array(chunk))) {
         onChunk(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk))
       } else if (event === 'end') finish(true)
       else if (event === 'data' || event === 'error' || event === 'close') finish(false)

@@ -23,7 +23,7 @@ export interface Config<Profile extends string = string>
 export function loadConfig<Profile extends string = string>(
   path: string | URL,
 ): Config<NoInfer<Profile>> {
-  const isUrl = path instanceof URL || text(path, 'path').startsWith('file:')
+  const isUrl = typeof Object(path).href === 'string' || text(path, 'path').startsWith('file:')
   const file = new JsonFile(isUrl ? fileURLToPath(path) : resolve(path as string))
   const reading = new Reading(file)
   try {

@@ -1,5 +1,6 @@
 import { types } from 'node:util'
 import { deserialize, serialize } from 'node:v8'
+import { inThisRealm } from './realm.js'
 import type { DataSerializer } from './types.js'
 
 /** By name, because a test runner's sandbox has its own copy of each class. */
@@ -19,7 +20,7 @@ export const structuredSerializer: DataSerializer = {
     checkSurvives(value)
     return serialize(value)
   },
-  deserialize: (data) => deserialize(data as Buffer),
+  deserialize: (data) => inThisRealm(deserialize(data as Buffer)),
 }
 
 function checkSurvives(root: unknown): void {
@@ -43,6 +44,8 @@ function membersOf(value: object, place: Place): Iterable<[string | number, unkn
   const prototype = Object.getPrototypeOf(value)
   if (prototype === null || Object.getPrototypeOf(prototype) === null) return Object.entries(value)
   const name = String(prototype.constructor?.name)
+  // Fake timers make dates of a subclass, and give each the real `Date` as its constructor.
+  if (types.isDate(value) && value.constructor?.name === 'Date') return []
   if (name === 'Array' && Array.isArray(value)) return value.entries()
   if (name === 'Set' && types.isSet(value)) return [...value].entries()
   if (name === 'Map' && types.isMap(value)) return [...value].entries()

@@ -1,8 +1,9 @@
+import { types } from 'node:util'
 import { DEFAULT_REGION } from '../dependencies/options.js'
 import { OutputCacheError } from '../errors.js'
 import type { Listener } from '../observe/emitter.js'
-import { callback, conflict, invalid, list, text } from '../options/check.js'
-import { DATA_TAG, userTag } from '../store/tags.js'
+import { callback, conflict, invalid, text } from '../options/check.js'
+import { DATA_TAG, tagNames, userTag } from '../store/tags.js'
 import { type Address, addressOf, ITEM_PREFIX, lockKey, regionTag } from './address.js'
 import type { Core } from './core.js'
 import {
@@ -155,8 +156,8 @@ export class View<T> implements StandaloneDataCache<T> {
   }
 
   async expire(key: string, when?: unknown, options?: unknown): Promise<boolean> {
-    const isOptions = typeof when === 'object' && when !== null && !(when instanceof Date)
-    const end = when !== undefined && { [when instanceof Date ? 'expiresAt' : 'duration']: when }
+    const isOptions = typeof when === 'object' && when !== null && !types.isDate(when)
+    const end = when !== undefined && { [types.isDate(when) ? 'expiresAt' : 'duration']: when }
     const all = { ...(isOptions ? when : end), ...spelledOut(options) }
     const order = this.#order('expiry', key, all)
     if (!order.given.lifetime && (all as { sliding?: unknown }).sliding !== undefined) {
@@ -192,7 +193,7 @@ export class View<T> implements StandaloneDataCache<T> {
   }
 
   async invalidateTags(tags: unknown): Promise<void> {
-    await this.#core.writer.invalidate(list(tags, 'tags').map(userTag))
+    await this.#core.writer.invalidate(tagNames(tags).map(userTag))
   }
 
   on<Name extends keyof DataCacheEvents>(

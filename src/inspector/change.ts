@@ -27,7 +27,7 @@ export async function change(cache: OutputCache<never>, req: IncomingMessage): P
   if (!tag === !path) return refusal(400, 'Give either a tag or a path.')
   if (path && path[0] !== '/') return refusal(400, "A path starts with '/'.")
   try {
-    if (tag) await cache.invalidateTags([tag], { soft })
+    if (tag) await cache.invalidateTags(tag, { soft })
     if (path) await cache.invalidatePath(path, { soft })
   } catch (error) {
     if ((error as OutputCacheError).code === 'ERR_OUTPUT_CACHE_UNDELIVERED') return done('queued')

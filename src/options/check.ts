@@ -1,4 +1,4 @@
-import { inspect } from 'node:util'
+import { inspect, types } from 'node:util'
 import { distance } from 'fastest-levenshtein'
 import ms from 'ms'
 import { type ErrorCode, OutputCacheError } from '../errors.js'
@@ -95,7 +95,7 @@ function parseDuration(value: string): number {
 
 /** Returns milliseconds since the epoch. */
 export const date: Check<number> = (value, option) => {
-  const usable = value instanceof Date || typeof value === 'number' || typeof value === 'string'
+  const usable = types.isDate(value) || typeof value === 'number' || typeof value === 'string'
   const time = usable ? new Date(value).getTime() : Number.NaN
   return Number.isNaN(time) ? invalid(option, value, 'a date') : time
 }

@@ -25,7 +25,7 @@ import {
 } from '../policy/directives.js'
 import { params } from '../policy/options.js'
 import { joinRules } from '../policy/vary-rule.js'
-import { userTag } from '../store/tags.js'
+import { tagNames, userTag } from '../store/tags.js'
 import { depend } from './depend.js'
 import { adoptHoles } from './partial/fill-page.js'
 import { filterHoles } from './partial/filter.js'
@@ -175,7 +175,7 @@ export class Controls implements ResponseCache, RequestState {
 
   tag(...tags: List[]): void {
     this.direct('tag', (directives) => {
-      for (const tag of list(tags.flat(), 'tags')) directives.tags.add(userTag(tag))
+      for (const tag of tags.flatMap(tagNames)) directives.tags.add(userTag(tag))
     })
   }
 

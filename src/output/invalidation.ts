@@ -3,9 +3,9 @@ import { fieldText } from '../http/fields.js'
 import { attempt } from '../maybe-promise.js'
 import type { InvalidateEvent } from '../observe/events.js'
 import type { Observer } from '../observe/observer.js'
-import { boolean, invalid, list, object, text } from '../options/check.js'
+import { boolean, invalid, object, text } from '../options/check.js'
 import type { Layers } from '../store/layers.js'
-import { OUTPUT_TAG, userTag, userTagsOf } from '../store/tags.js'
+import { OUTPUT_TAG, tagNames, userTag, userTagsOf } from '../store/tags.js'
 import { PathTags, targetsOf } from './path-tags.js'
 import type { Visit } from './visit.js'
 
@@ -22,7 +22,7 @@ export class Invalidation {
   ) {}
 
   async tags(given: unknown, options: unknown = {}): Promise<void> {
-    const tags = list(given, 'tags')
+    const tags = tagNames(given)
     const { soft = false } = checkTagOptions(options, '')
     await this.invalidate(tags.map(userTag), { tags, soft })
   }

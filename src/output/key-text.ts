@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { types } from 'node:util'
 
 /** One part of a key. With its length in front, no text in it can pass for the next part. */
 export function part(text: string | undefined): string {
@@ -27,8 +28,8 @@ function textOf(value: unknown, namesOf: (object: object) => string[]): string {
   if (typeof value === 'number') return Object.is(value, -0) ? '-0' : String(value)
   if (typeof value === 'boolean' || value === null || value === undefined) return String(value)
   if (Array.isArray(value)) return `[${value.map(inner).join()}]`
-  if (value instanceof Date) return `Date(${value.getTime()})`
-  if (value instanceof Uint8Array) return `Bytes(${Buffer.from(value).toString('base64')})`
+  if (types.isDate(value)) return `Date(${value.getTime()})`
+  if (types.isUint8Array(value)) return `Bytes(${Buffer.from(value).toString('base64')})`
   if (!isPlainObject(value)) throw new TypeError('Only plain data can be part of a key')
   const members = namesOf(value)
   return `{${members.map((name) => `${JSON.stringify(name)}:${inner(value[name])}`).join()}}`

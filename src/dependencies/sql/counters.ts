@@ -1,4 +1,4 @@
-import { inspect } from 'node:util'
+import { inspect, types } from 'node:util'
 
 /** Column names in lower case and without underscores, the likeliest first. */
 const TABLE_COLUMNS = ['tablename', 'table', 'tbl', 'tblname', 'name', 'relname']
@@ -34,7 +34,7 @@ export function readCounters(result: unknown): Map<string, string> {
 }
 
 function pairsOf(result: unknown): unknown[][] {
-  if (result instanceof Map) return [...result]
+  if (types.isMap(result)) return [...result]
   if (Array.isArray(result)) {
     const [first] = result
     const isRowsAndFields = Array.isArray(first) && first.every(isRow)
@@ -74,8 +74,8 @@ function isRow(value: unknown): value is Record<string, unknown> {
 }
 
 function textOf(value: unknown): string | undefined {
-  if (value instanceof Date) return String(value.getTime())
-  if (value instanceof Uint8Array) return Buffer.from(value).toString('hex')
+  if (types.isDate(value)) return String(value.getTime())
+  if (types.isUint8Array(value)) return Buffer.from(value).toString('hex')
   const isCounter = typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value)
   return isCounter ? String(value) : undefined
 }

@@ -1,4 +1,4 @@
-import { andThen, type MaybePromise } from '../../maybe-promise.js'
+import { andThen, isPromise, type MaybePromise } from '../../maybe-promise.js'
 import { conflict, type Duration, object } from '../../options/check.js'
 import type { ChangeSource, ChangeSourceHost } from '../source.js'
 import { Follower, period } from './follower.js'
@@ -151,7 +151,7 @@ class PostgresChanges implements ChangeSource {
   }
 
   private hold<T>(answer: MaybePromise<T>): MaybePromise<T> {
-    return answer instanceof Promise && this.link ? this.link.hold(answer) : answer
+    return isPromise(answer) && this.link ? this.link.hold(answer) : answer
   }
 
   private async look(host: ChangeSourceHost, signal: AbortSignal): Promise<void> {

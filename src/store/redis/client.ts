@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import type { Socket } from 'node:net'
+import { isError } from '../../errors.js'
 import { type Check, invalid } from '../../options/check.js'
 
 /** Described by shape, because the classes of ioredis 5 and 6 are not assignable to each other. */
@@ -74,5 +75,5 @@ export function commandClassOf(client: Client, resent: () => void): CommandClass
 
 /** Whether Redis itself has refused a command, where given with one of these codes. */
 export function isRefusal(error: unknown, codes = /^/): error is Error {
-  return error instanceof Error && error.name === 'ReplyError' && codes.test(error.message)
+  return isError(error) && error.name === 'ReplyError' && codes.test(error.message)
 }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { OutputCacheError, type Report } from '../../errors.js'
+import { isError, OutputCacheError, type Report } from '../../errors.js'
 import {
   type Argument,
   type Client,
@@ -232,7 +232,7 @@ function isOutage(error: unknown): boolean {
 }
 
 function unavailable(what: string, cause: unknown): OutputCacheError {
-  const message = `${what} is unavailable: ${cause instanceof Error ? cause.message : cause}`
+  const message = `${what} is unavailable: ${isError(cause) ? cause.message : cause}`
   return new OutputCacheError('ERR_OUTPUT_CACHE_UNAVAILABLE', message, { cause })
 }
 
