@@ -1,6 +1,7 @@
 import { PassThrough } from 'node:stream'
 import { expect, test } from 'vitest'
 import { type Exchange, eachFramework, gate, type Handler } from '../support/site.js'
+import { BEFORE_DEFAULT_TIMEOUT, PATIENT } from './stacks/traffic.js'
 
 const textsOf = async (replies: Promise<{ text: string }>[]) =>
   (await Promise.all(replies)).map((reply) => reply.text)
@@ -10,7 +11,7 @@ eachFramework((createSite, { family }) => {
   async function rush(policy: object, handler?: Handler) {
     const site = createSite()
     const slow = gate()
-    site.page('/', { duration: 60, ...policy }, async (c, run) => {
+    site.page('/', { duration: 60, ...PATIENT.defaults, ...policy }, async (c, run) => {
       if (run === 1) await slow.wait()
       return handler?.(c, run)
     })
@@ -43,14 +44,18 @@ eachFramework((createSite, { family }) => {
     expect((await textsOf(replies)).sort()).toEqual(['run 1', 'run 2', 'run 3'])
   })
 
-  test('coalesceTimeout ends the wait for a render that hangs', async () => {
-    const { slow, first, others } = await rush({ coalesceTimeout: 0.05 })
-    for (const reply of await Promise.all(others)) {
-      expect(reply).toMatchObject({ status: 200, text: expect.stringMatching(/^run [234]$/) })
-    }
-    slow.open()
-    expect((await first).text).toBe('run 1')
-  })
+  test(
+    'coalesceTimeout ends the wait for a render that hangs',
+    BEFORE_DEFAULT_TIMEOUT,
+    async () => {
+      const { slow, first, others } = await rush({ coalesceTimeout: 0.05 })
+      for (const reply of await Promise.all(others)) {
+        expect(reply).toMatchObject({ status: 200, text: expect.stringMatching(/^run [234]$/) })
+      }
+      slow.open()
+      expect((await first).text).toBe('run 1')
+    },
+  )
 
   test('another variant and a credential do not wait', async () => {
     const { site, slow, others } = await rush({})
@@ -116,7 +121,7 @@ eachFramework((createSite, { family }) => {
   })
 
   test('nested policies share one render too', async () => {
-    const site = createSite()
+    const site = createSite(PATIENT)
     const slow = gate()
     site.use(site.cached({ duration: 60 }))
     site.page('/', { duration: 10 }, slow.wait)
@@ -133,7 +138,7 @@ eachFramework((createSite, { family }) => {
   })
 
   test('data that a waiting request loaded before an invalidation is not stored', async () => {
-    const site = createSite()
+    const site = createSite(PATIENT)
     const slow = gate()
     const loaded = new WeakMap<object, string>()
     let content = 'old'

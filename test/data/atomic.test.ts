@@ -85,7 +85,7 @@ eachStack((createRig) => {
   })
 
   test('a factory that throws stores nothing and holds nobody up', async () => {
-    const data = await createRig().open()
+    const data = await createRig().open({ coalesceTimeout: '1h' })
     await expect(data.getOrAdd('a', () => Promise.reject(new Error('no')))).rejects.toThrow('no')
     expect(await data.getOrAdd('a', () => 2)).toBe(2)
   })

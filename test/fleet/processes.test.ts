@@ -85,5 +85,8 @@ test('a holder that hangs keeps others waiting for coalesceTimeout at most', asy
   b.page('/hang', { duration: 600, coalesceTimeout: 0.2 }, () => 'own render')
   a.get('/hang')
   await until(() => a.runs === 1)
-  expect((await b.get('/hang')).text).toBe('own render')
+  const reply = b.get('/hang')
+  // Sooner than the default coalesceTimeout would end the wait.
+  await until(() => b.runs === 1, 9000)
+  expect((await reply).text).toBe('own render')
 })

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import ejs from 'ejs'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { memoryStore } from '../../src/index.js'
+import { PATIENT } from '../behaviour/stacks/traffic.js'
 import { eachFramework, gate } from '../support/site.js'
 
 eachFramework((createSite) => {
@@ -136,7 +137,7 @@ eachFramework((createSite) => {
     })
 
     test('is rendered once for concurrent requests', async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const held = gate()
       const render = vi.fn(() => held.wait().then(() => 'box'))
       site.page('/', false, (c) => c.outputCache.fragment('box', { duration: 60 }, render))
@@ -148,7 +149,7 @@ eachFramework((createSite) => {
     })
 
     test('whose render throws rejects once, and is not stored', async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const render = vi.fn().mockRejectedValueOnce(new Error('down')).mockResolvedValue('box')
       site.page('/', false, (c) => c.outputCache.fragment('box', { duration: 60 }, render))
       expect((await site.get('/')).status).toBe(500)

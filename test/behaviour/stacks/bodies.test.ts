@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
 import { afterAll, describe, expect, test } from 'vitest'
 import { eachFramework, gate, type Native, type Site } from '../../support/site.js'
-import { times } from './traffic.js'
+import { PATIENT, times } from './traffic.js'
 
 const bytes = Buffer.from(times(256, (value) => value))
 const halves = () => [bytes.subarray(0, 100), bytes.subarray(100)]
@@ -99,7 +99,7 @@ eachFramework((createSite, { family }) => {
   })
 
   test('a handler that fails once gives a 500 with no lifetime, then a real page', async () => {
-    const site = createSite()
+    const site = createSite(PATIENT)
     site.page('/', { duration: 60 }, (_c, run) => {
       if (run === 1) throw new Error('once')
     })
@@ -142,7 +142,7 @@ eachFramework((createSite, { family }) => {
     })
 
     test('of events does not hold up the next listener', async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       site.page('/', { duration: 60 }, (c, run) => {
         const source = new PassThrough()
         c.set('Content-Type', 'text/event-stream')
@@ -192,7 +192,7 @@ eachFramework((createSite, { family }) => {
   })
 
   test('an outer timeout can answer through the `end` that it saved', async () => {
-    const site = createSite()
+    const site = createSite(PATIENT)
     const held = gate()
     let timeOut = () => {}
     site.use(
@@ -247,7 +247,7 @@ eachFramework((createSite) => {
   })
 
   test('a half-written body that an error handler ends is not stored', async () => {
-    const site = createSite()
+    const site = createSite(PATIENT)
     site.use(site.cached({ duration: 60 }), (_req: Native, res: Native) => {
       res.write(`half ${++site.runs}`)
       throw new Error('midway')

@@ -2,7 +2,15 @@ import { connect } from 'node:net'
 import { PassThrough } from 'node:stream'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { type Exchange, eachFramework, gate, type Site } from '../../support/site.js'
-import { arrivals, atOnce, queue, textsOf, times } from './traffic.js'
+import {
+  arrivals,
+  atOnce,
+  BEFORE_DEFAULT_TIMEOUT,
+  PATIENT,
+  queue,
+  textsOf,
+  times,
+} from './traffic.js'
 
 const crowd = (count: number) => times(count, () => ({}))
 
@@ -33,7 +41,7 @@ eachFramework((createSite) => {
       ['opts out', (c) => c.outputCache.setNoServerCaching(), 200],
       ['sets a cookie', (c) => c.setCookie('sid', '1'), 200],
     ])('all render at once when the first request %s', async (_name, misbehave, status) => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const [first, others] = [gate(), gate()]
       site.page('/', { duration: 60 }, async (c, run) => {
         await (run === 1 ? first : others).wait()
@@ -48,13 +56,15 @@ eachFramework((createSite) => {
       expect(textsOf(await Promise.all(waiters)).sort()).toEqual(['run 2', 'run 3', 'run 4'])
     })
 
-    test('stop waiting for a hung request after coalesceTimeout, all together', async () => {
+    test('all stop waiting after coalesceTimeout', BEFORE_DEFAULT_TIMEOUT, async () => {
       const site = createSite()
-      const hung = gate()
+      const [hung, others] = [gate(), gate()]
       site.page('/', { duration: 60, coalesceTimeout: 0.05 }, (_c, run) =>
-        run === 1 ? hung.wait() : 'answered',
+        run === 1 ? hung.wait() : others.wait().then(() => 'answered'),
       )
       const [, ...waiters] = await queue(site, hung, crowd(4))
+      await others.reached(3)
+      others.open()
 
       expect(textsOf(await Promise.all(waiters))).toEqual(times(3, () => 'answered'))
       expect(await site.get('/')).toMatchObject({
@@ -64,7 +74,7 @@ eachFramework((createSite) => {
     })
 
     test("get one new render when the first request's client leaves", async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const hung = gate()
       site.page('/', { duration: 60 }, (_c, run) => (run === 1 ? hung.wait() : undefined))
       const [leader, ...waiters] = await queue(site, hung, crowd(4))
@@ -74,7 +84,7 @@ eachFramework((createSite) => {
     })
 
     test('that have left are passed over when one must take over', async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const hung = gate()
       site.page('/', { duration: 60 }, (_c, run) => (run === 1 ? hung.wait() : 'answered'))
       const [leader, gone] = await queue(site, hung, crowd(2))
@@ -123,7 +133,7 @@ eachFramework((createSite) => {
 
   describe('nothing is stored', () => {
     test.each(['client', 'source'])('when the %s breaks off half-way', async (who) => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const source = new PassThrough()
       site.page('/', { duration: 60 }, (c, run) => {
         // Koa 2 leaves the response open when its body stream fails.
@@ -144,7 +154,7 @@ eachFramework((createSite) => {
     })
 
     test('as an empty page when the client leaves before the handler answers', async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const held = gate()
       site.page('/', { duration: 60 }, () => held.wait().then(() => 'whole'))
       const pending = site.get('/')
@@ -157,7 +167,7 @@ eachFramework((createSite) => {
     })
 
     test('when the body is shorter than its Content-Length', async () => {
-      const site = createSite()
+      const site = createSite(PATIENT)
       site.page('/', { duration: 60 }, (c, run) => {
         if (run > 1) return undefined
         c.set('Content-Length', '100')
@@ -176,7 +186,7 @@ eachFramework((createSite) => {
     ['the whole cache', (site) => site.cache.clear()],
   ])('a render overtaken by an invalidation of %s', (_name, invalidate) => {
     async function overtaken() {
-      const site = createSite()
+      const site = createSite(PATIENT)
       const held = gate()
       let content = 'old'
       site.page('/', { duration: 60, tags: ['news'] }, async (c, run) => {

@@ -3,7 +3,7 @@ import { PassThrough, Readable } from 'node:stream'
 import { describe, expect, test } from 'vitest'
 import { memoryStore } from '../../../src/index.js'
 import { eachFramework, gate } from '../../support/site.js'
-import { queue, textsOf, times } from './traffic.js'
+import { PATIENT, queue, textsOf, times } from './traffic.js'
 
 eachFramework((createSite) => {
   describe.each([
@@ -24,7 +24,7 @@ eachFramework((createSite) => {
   })
 
   test('waiters are let go as soon as a body passes maxBodyBytes', async () => {
-    const site = createSite({ maxBodyBytes: 10 })
+    const site = createSite({ ...PATIENT, maxBodyBytes: 10 })
     const held = gate()
     const endless = new PassThrough()
     site.page('/', { duration: 60 }, (_c, run) =>
@@ -133,7 +133,7 @@ eachFramework((createSite) => {
   test.each(['ends', 'is aborted'])(
     'bytes being captured are bounded, and free again once a response %s',
     async (how) => {
-      const site = createSite({ limits: { captureBytes: 1000 } })
+      const site = createSite({ ...PATIENT, limits: { captureBytes: 1000 } })
       const slow = new PassThrough()
       const text = 'a'.repeat(600)
       site.page('/slow', { duration: 60 }, () => slow)

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { isRefresh, type OutputCache } from '../../../src/index.js'
 import { type Exchange, eachFramework, gate, type Handler } from '../../support/site.js'
 import { neighbours, sides, stack } from './neighbours.js'
-import { article, atOnce, cookiesFrom, overTls, textsOf, times } from './traffic.js'
+import { article, atOnce, cookiesFrom, overTls, PATIENT, textsOf, times } from './traffic.js'
 
 const fail = () => {
   throw new Error('down')
@@ -15,7 +15,7 @@ eachFramework((createSite, framework) => {
 
   /** A site that has stored "run 1" for 60 seconds. `later` handles every other run. */
   async function warmSite(policy: object, later?: Handler) {
-    const site = createSite()
+    const site = createSite(PATIENT)
     site.page('/', { duration: 60, tags: ['news'], ...policy }, (c, run) =>
       run === 1 ? undefined : later?.(c, run),
     )

@@ -12,6 +12,12 @@ import type { PendingReply, Reply, Site } from '../../support/site.js'
 /** Compressible, and long enough to get encoded forms. */
 export const article = `<p>${'The tide comes in twice a day. '.repeat(200)}</p>`
 
+/** Cache options under which a request that waits in vain fails its test, instead of timing out. */
+export const PATIENT = { defaults: { coalesceTimeout: '1h' } }
+
+/** Test options that end a test before the default `coalesceTimeout` of 10 s could rescue it. */
+export const BEFORE_DEFAULT_TIMEOUT = { timeout: 9000 }
+
 export function times<T>(count: number, make: (index: number) => T): T[] {
   return Array.from({ length: count }, (_, index) => make(index))
 }
