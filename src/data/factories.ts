@@ -104,7 +104,7 @@ export class Factories {
       const packed = await packer.pack(address.key, await factory(address.key))
       if (!mark) return { packed }
       const stamps = await stampAgain()
-      const terms = stamps && revise(PLAIN, order.given, stamps, items.now())
+      const terms = stamps && revise(PLAIN, order.given, stamps, items.now)
       if (!terms || terms.expiresAt <= items.now()) {
         items.observer.refused(address, terms ? 'expired' : 'dependency')
         return { packed }

@@ -1,5 +1,6 @@
 import type { Dependencies } from '../dependencies/dependencies.js'
 import type { Report } from '../errors.js'
+import { type Clock, steadyClock } from '../store/clock.js'
 import { Layers } from '../store/layers.js'
 import { memoryStore } from '../store/memory.js'
 import { Core } from './core.js'
@@ -33,7 +34,7 @@ export type {
 interface Shared {
   readonly layers: Layers
   readonly dependencies: Dependencies
-  now(): number
+  readonly now: Clock
   readonly report: Report
 }
 
@@ -46,7 +47,8 @@ export function createDataCache<T = unknown>(
 ): StandaloneDataCache<T> {
   const checked = checkStandalone(options, '')
   const settings = settingsFrom(checked)
-  const { databases = new Map(), sources = new Map(), now = () => Date.now() } = checked
+  const { databases = new Map(), sources = new Map() } = checked
+  const now = steadyClock(checked.now)
   const observer = new DataObserver()
   const layers = new Layers(checked.layers ?? [memoryStore()], {
     now,

@@ -2,6 +2,7 @@ import { type Dependencies, keyTag, type Stamped } from '../dependencies/depende
 import type { Dependency } from '../dependencies/options.js'
 import { OutputCacheError } from '../errors.js'
 import { attempt } from '../maybe-promise.js'
+import type { Clock } from '../store/clock.js'
 import type { Layers, Mark } from '../store/layers.js'
 import { DATA_TAG, userTag } from '../store/tags.js'
 import { type Address, factoryTag, regionTag } from './address.js'
@@ -33,7 +34,7 @@ export class Items {
   constructor(
     readonly layers: Layers,
     readonly dependencies: Dependencies,
-    readonly now: () => number,
+    readonly now: Clock,
     readonly observer: DataObserver,
   ) {}
 

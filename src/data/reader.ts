@@ -75,7 +75,11 @@ export class Reader {
       await attempt(touch, observer.failed)
     }
     const { version } = item
-    return { value, version, expiresAt: Number.isFinite(expiresAt) ? expiresAt : undefined }
+    return {
+      value,
+      version,
+      expiresAt: Number.isFinite(expiresAt) ? now.toWall(expiresAt) : undefined,
+    }
   }
 
   /** A list that a fault cut short would pass for the whole, so a store's fault is thrown. */

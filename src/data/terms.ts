@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import type { Stamped } from '../dependencies/dependencies.js'
+import type { Clock } from '../store/clock.js'
 import type { Priority } from '../store/store.js'
 import { userTagsOf } from '../store/tags.js'
 import type { Given } from './options.js'
@@ -35,7 +36,13 @@ export function termsOf(item: Stored, now: number): Terms {
 }
 
 /** `base`, with what was given in its place. `stamps` are those of the given dependencies. */
-export function revise(base: Terms, given: Given, stamps: readonly Stamped[], now: number): Terms {
+export function revise(
+  base: Terms,
+  given: Given,
+  stamps: readonly Stamped[],
+  clock: Clock,
+  now: number = clock(),
+): Terms {
   const { lifetime, dependencies, priority = base.priority, tags = base.tags } = given
   const length = lifetime?.length ?? 0
   return {
@@ -44,7 +51,8 @@ export function revise(base: Terms, given: Given, stamps: readonly Stamped[], no
     tags,
     ...(dependencies && { stamps }),
     ...(lifetime && {
-      expiresAt: lifetime.expiresAt ?? now + length,
+      expiresAt:
+        lifetime.expiresAt === undefined ? now + length : clock.fromWall(lifetime.expiresAt),
       sliding: lifetime.isSliding ? length : 0,
     }),
     ...(hasCallbacks(given) && { owner: randomUUID(), grace: given.onUpdate ? GRACE : 0 }),

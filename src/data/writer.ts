@@ -50,7 +50,7 @@ export class Writer {
       await this.catchUp(address)
       const mark = await items.mark()
       const stamps = await items.dependencies.stamp(given.dependencies ?? [])
-      const terms = stamps && revise(PLAIN, given, stamps, items.now())
+      const terms = stamps && revise(PLAIN, given, stamps, items.now)
       if (!terms || terms.expiresAt <= items.now()) {
         // The caller has said that the earlier value is out of date.
         await this.delete(address)
@@ -138,7 +138,7 @@ export class Writer {
       return false
     }
     const now = items.now()
-    const terms = revise(item ? termsOf(item, now) : PLAIN, given, stamps, now)
+    const terms = revise(item ? termsOf(item, now) : PLAIN, given, stamps, items.now, now)
     if (!item && terms.expiresAt <= now) {
       items.observer.refused(address, 'expired')
       return false

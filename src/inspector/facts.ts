@@ -28,7 +28,7 @@ export async function factsOf(
   // First, since measuring a layer clears it of the keys that would count as positions.
   const stats = engine.observer.stats(engine.layers.stats(PAGE_PREFIX))
   const entries = await listEntries(engine, filter, from)
-  const now = engine.settings.now()
+  const now = engine.settings.now.toWall(engine.settings.now())
   return {
     now,
     enabled: engine.settings.enabled && !engine.closed,

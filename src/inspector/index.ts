@@ -29,7 +29,8 @@ export function inspector<Request extends IncomingMessage = IncomingMessage>(
   const { engine } = gatewayOf(cache)
   const check = callback<(req: Request) => unknown>()
   const authorize = check(object({ authorize: check })(options ?? {}, '').authorize, 'authorize')
-  const activity = new Activity(engine.observer, engine.settings.now)
+  const { now } = engine.settings
+  const activity = new Activity(engine.observer, () => now.toWall(now()))
 
   async function isAllowed(req: Request): Promise<boolean> {
     try {

@@ -15,6 +15,7 @@ import {
 import type { Validator, VaryFunction } from '../policy/callbacks.js'
 import type { Callbacks, PolicyOptions } from '../policy/options.js'
 import { Profiles } from '../policy/profiles.js'
+import { type Clock, steadyClock } from '../store/clock.js'
 import { memoryStore } from '../store/memory.js'
 import { type Store, stores } from '../store/store.js'
 import { type FragmentCheck, fragmentCheck } from './partial/fragment-options.js'
@@ -80,7 +81,7 @@ export interface Settings extends Callbacks {
   readonly credentialHeaders: readonly string[]
   readonly cacheStatus: boolean
   readonly limits: Limits
-  readonly now: () => number
+  readonly now: Clock
 }
 
 // Not `_ga*`: that would take a session cookie such as `_gallery_session` for analytics.
@@ -165,6 +166,6 @@ export function settingsFrom(options: unknown): Settings {
     cacheStatus: given.cacheStatus ?? true,
     limits: { ...LIMITS, ...given.limits },
     // Looked up on each call, so that fake timers installed later are seen.
-    now: given.now ?? (() => Date.now()),
+    now: steadyClock(given.now),
   }
 }

@@ -108,7 +108,8 @@ export class Stamp {
     if (time === undefined && this.expires === undefined) return
     const present = this.res.getHeader('expires')
     if (present !== undefined && present !== this.expires) return
-    this.expires = time === undefined ? undefined : formatHttpDate(time)
+    this.expires =
+      time === undefined ? undefined : formatHttpDate(this.visit.engine.settings.now.toWall(time))
     if (this.expires === undefined) this.res.removeHeader('expires')
     else this.res.setHeader('Expires', this.expires)
   }

@@ -36,6 +36,14 @@ describe.each([
     expect(item?.expiresAt).toBeCloseTo(slow.now() + 600_000, -4)
   })
 
+  test('an item from a host whose clock has jumped ahead lives no longer for it', async () => {
+    const { a, b } = await setUp()
+    await a.put('first')
+    a.clock.skew = HOUR
+    await a.put('k')
+    expect((await b.get('k'))?.expiresAt).toBeCloseTo(b.now() + 600_000, -4)
+  })
+
   test('maxDuration caps the keep and the TTL, also after a touch', async () => {
     const { a, admin, named } = await setUp({ maxDuration: 60 })
     const version = (await a.put('k', { expiresAt: Infinity })) as number

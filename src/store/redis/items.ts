@@ -9,6 +9,9 @@ import { messageText } from './messages.js'
 import { keyDigest, type Names, tagDigests } from './names.js'
 import type { Registry } from './registry.js'
 
+/** Milliseconds by which two hosts' measurements of Redis' clock may differ. */
+const CLOCK_SLACK = 1000
+
 export interface ItemsOwner {
   readonly link: Link
   readonly registry: Registry
@@ -181,13 +184,16 @@ export class Items {
   }
 
   private decode<T>(head: Buffer, id: string, bytes: Buffer, codec: Codec<T>): Item<T> | undefined {
-    const { offset } = this.owner.registry
+    const { registry } = this.owner
     try {
       const payload = decodePayload(bytes)
       if (payload?.id !== id) return undefined
       const value = codec.decode(this.owner.isKept() ? unpooled(payload.value) : payload.value)
       if (value === undefined) return undefined
       const staleAt = head.readDoubleBE(16)
+      // An item from the future was written by a clock that had jumped. It counts as stored now.
+      const ahead = payload.storedAt - registry.now()
+      const offset = registry.offset + (ahead > CLOCK_SLACK ? ahead : 0)
       return {
         value,
         tags: payload.tags,
@@ -195,7 +201,7 @@ export class Items {
         storedAt: payload.storedAt - offset,
         expiresAt: head.readDoubleBE(8) - offset,
         version: head.readDoubleBE(0),
-        staleAt: staleAt === NEVER ? undefined : staleAt - offset,
+        staleAt: staleAt === NEVER ? undefined : staleAt - registry.offset,
       }
     } catch (error) {
       this.owner.report(fault('ERR_OUTPUT_CACHE_STORE', 'Reading an item from Redis', error))
