@@ -5,8 +5,9 @@ import type { Framework } from '../src/output/framework.js'
 import { gatewayOf } from '../src/output/gateway.js'
 import type { Step } from '../src/output/lifecycle.js'
 import type { ResponseCache } from '../src/output/response-cache.js'
-import type { PolicyOptions } from '../src/policy/options.js'
+import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
+import { watchErrors } from './express/errors.js'
 import { routePattern } from './express/route-pattern.js'
 import { take } from './step.js'
 
@@ -27,7 +28,7 @@ declare module '../src/policy/callbacks.js' {
 
 /** Options, the name of a profile, or `false` to opt out. */
 export type ExpressRouteOptions<Profile extends string = string> =
-  PolicyOptions<Request, Profile> | Profile | false
+  RouteOptions<Request, Profile> | Profile | false
 
 /** Generic, so that the handlers after it keep the parameter types of their route. */
 export type ExpressMiddleware = <Params>(
@@ -48,14 +49,15 @@ const express: Framework<Request> = {
   host(req) {
     const forwarded = req.headers['x-forwarded-host'] as string | undefined
     const isTrusted = forwarded && req.app.get('trust proxy fn')(req.socket.remoteAddress, 0)
-    return isTrusted ? (forwarded.split(',')[0] as string).trim() : (req.headers.host ?? '')
+    return isTrusted
+      ? (forwarded.split(',')[0] as string).trim()
+      : (req.headers.host ?? (req.headers[':authority'] as string | undefined) ?? '')
   },
   originalUrl: (req) => req.originalUrl,
   routedUrl: (req) => req.baseUrl + req.url,
   user: (req) => (req as { user?: unknown }).user || (req as { auth?: unknown }).auth,
   parsedBody: (req) => req.body,
-  // An error handler that ends a half-written body leaves no other trace than its caller's name.
-  isHandlingError: () => /\bhandle(Error|_error)\b/.test(new Error().stack ?? ''),
+  watchErrors: (req) => watchErrors(req.app),
   route: routePattern,
 }
 
@@ -108,6 +110,8 @@ export function expressCache<Profile extends string = string>(
  * dictionary, and dictionaries share one shape. That saves more than the cache's own work costs.
  */
 function shareShapes(req: Partial<Request>, res: Partial<Response>): void {
+  // Under HTTP/2 these are accessors of the prototype.
+  if (!Object.hasOwn(req, 'complete') || !Object.hasOwn(res, 'sendDate')) return
   const { complete } = req
   const { sendDate } = res
   delete req.complete

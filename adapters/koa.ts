@@ -1,6 +1,7 @@
 import type { Context, Next, ParameterizedContext } from 'koa'
 import type { OutputCache } from '../src/cache.js'
 import { isError } from '../src/errors.js'
+import { statusOfError } from '../src/http/status.js'
 import { andThen, type MaybePromise } from '../src/maybe-promise.js'
 import type { Framework } from '../src/output/framework.js'
 import { type Entrance, gatewayOf } from '../src/output/gateway.js'
@@ -8,7 +9,7 @@ import type { Hit } from '../src/output/hit.js'
 import type { Step } from '../src/output/lifecycle.js'
 import type { Render } from '../src/output/render.js'
 import type { ResponseCache } from '../src/output/response-cache.js'
-import type { PolicyOptions } from '../src/policy/options.js'
+import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
 import { heldBody, Loan } from './koa/body.js'
 import { atChainEnd, watchChainEnds } from './koa/chain-end.js'
@@ -28,7 +29,7 @@ declare module '../src/policy/callbacks.js' {
 
 /** Options, the name of a profile, or `false` to opt out. */
 export type KoaRouteOptions<Profile extends string = string> =
-  PolicyOptions<Context, Profile> | Profile | false
+  RouteOptions<Context, Profile> | Profile | false
 
 export type KoaMiddleware = (
   ctx: ParameterizedContext<unknown, unknown>,
@@ -149,9 +150,9 @@ async function render(ctx: Context, step: Render, next: Next): Promise<void> {
   try {
     await next()
   } catch (error) {
-    const standIn = step.isOpen ? step.standIn(statusOf(error)) : undefined
+    const standIn = step.isOpen ? step.standIn(statusOfError(error)) : undefined
     if (!standIn) {
-      step.threw()
+      step.threw(error)
       throw error
     }
     ctx.app.emit('error', isError(error) ? error : new Error(String(error)), ctx)
@@ -173,10 +174,4 @@ async function render(ctx: Context, step: Render, next: Next): Promise<void> {
   const confirmed = step.confirmed()
   if (confirmed) lend(ctx, confirmed)
   if (step.hold(heldBody(ctx))) ctx.compress = false
-}
-
-function statusOf(error: unknown): number {
-  const { status, statusCode } = Object(error) as Record<string, unknown>
-  const code = status ?? statusCode
-  return typeof code === 'number' ? code : 500
 }

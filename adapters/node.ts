@@ -1,16 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { OutputCache } from '../src/cache.js'
-import { andThen } from '../src/maybe-promise.js'
+import { andThen, attempt } from '../src/maybe-promise.js'
 import { callback } from '../src/options/check.js'
 import type { Framework } from '../src/output/framework.js'
 import { gatewayOf } from '../src/output/gateway.js'
+import type { Step } from '../src/output/lifecycle.js'
 import type { ResponseCache } from '../src/output/response-cache.js'
-import type { PolicyOptions } from '../src/policy/options.js'
+import type { RouteOptions } from '../src/policy/options.js'
+import { watchErrors } from './express/errors.js'
 import { take } from './step.js'
 
 /** Options, the name of a profile, or `false` to opt out. */
 export type NodeRouteOptions<Profile extends string = string> =
-  PolicyOptions<IncomingMessage, Profile> | Profile | false
+  RouteOptions<IncomingMessage, Profile> | Profile | false
 
 export type CachedResponse = ServerResponse & { outputCache: ResponseCache }
 
@@ -46,9 +48,13 @@ export function nodeCache<Profile extends string = string>(
 export function nodeCache(cache: unknown, listener: unknown, options?: unknown): Listener {
   const gateway = gatewayOf(cache)
   const app = callback<Listener>()(listener, 'listener')
-  const enter = options === undefined ? undefined : gateway.mount(node, options)
+  const enter =
+    options === undefined
+      ? undefined
+      : gateway.mount({ ...node, watchErrors: () => watchErrors(app) }, options)
   const onward: Listener = enter
-    ? (req, res) => andThen(enter(req, req, res), (step) => take(step, res, () => app(req, res)))
+    ? (req, res) =>
+        andThen(enter(req, req, res), (step) => take(step, res, () => call(app, req, res, step)))
     : app
   return function outputCache(req, res) {
     const served = gateway.serveEarly(node, req, res)
@@ -56,4 +62,15 @@ export function nodeCache(cache: unknown, listener: unknown, options?: unknown):
       ? undefined
       : andThen(served, (isServed) => (isServed ? undefined : onward(req, res)))
   }
+}
+
+/** No framework stands behind a bare listener, so the cache has to hear of a throw from here. */
+function call(app: Listener, req: IncomingMessage, res: ServerResponse, step: Step): unknown {
+  if (typeof step === 'string' || step.kind !== 'render') return app(req, res)
+  return attempt(
+    () => app(req, res),
+    (error) => {
+      if (!step.crashed(error)) throw error
+    },
+  )
 }

@@ -7,11 +7,13 @@ import type { List } from './options/check.js'
 import { Flights } from './output/coalescing.js'
 import { Encoder } from './output/encoder.js'
 import type { Engine } from './output/engine.js'
+import { finishFills } from './output/fill.js'
 import { GATEWAY, Gateway } from './output/gateway.js'
 import { Invalidation, remoteEvent } from './output/invalidation.js'
 import { PAGE_PREFIX } from './output/key.js'
 import { Scopes } from './output/partial/scope.js'
 import { PreparedHeads } from './output/prepared-heads.js'
+import { RouteIdentities } from './output/route-identity.js'
 import { type OutputCacheOptions, type Settings, settingsFrom } from './output/settings.js'
 import type { PolicyOptions } from './policy/options.js'
 import { Layers } from './store/layers.js'
@@ -78,7 +80,8 @@ export function createOutputCache<Profile extends string = string>(
     async close() {
       if (engine.closed) return
       engine.closed = true
-      engine.flights.landAll()
+      engine.identities.close()
+      await finishFills(engine)
       await openDataCache(shared).close()
       await dependencies.close()
       await layers.close()
@@ -111,10 +114,12 @@ function assemble(settings: Settings): Engine {
     layers,
     notes: new Notes(settings.layers, now),
     flights: new Flights(),
-    budget: { used: 0, limit: settings.limits.captureBytes },
+    budget: { used: 0, unsent: 0, limit: settings.limits.captureBytes },
     encoder: new Encoder(),
     invalidation: new Invalidation(layers, observer),
     refreshes: new Flights(),
+    fills: new Set(),
+    identities: new RouteIdentities(layers.base.store.shared),
     closed: false,
   }
 }

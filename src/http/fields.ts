@@ -54,7 +54,7 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
 ])
 
 const PER_REQUEST =
-  /request-?id|req-id|correlation|trace|span|^(x-)?b3|rate-?limit|quota|retry-after|timing(?!-allow)|response-?time|^x-runtime|nonce|csrf|xsrf/
+  /(^|-)(req(uest)?-?id|correlation(id)?|trace(id|parent|state|response)?|span(id)?|b3|rate-?limit|quota|timing(?!-allow)|response-?time|runtime|nonce|[cx]srf(token)?)(-|$)/
 
 /** Whether a lower-case name says that its header is about one request, such as an id or a counter. */
 export function isPerRequest(name: string): boolean {

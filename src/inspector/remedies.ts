@@ -19,6 +19,9 @@ export const REMEDIES: Readonly<Record<Reason, string>> = {
     "The page is kept off the server: use the `location` `'any'`, `'server'` or `'serverAndClient'`, and check the handler's `outputCache` calls.",
   nested:
     'The request did not reach the inner `cached()` that owns this URL: look at the middleware between the two.',
+  'route-id': 'This `cached()` is made anew for each request: make it once, or give it an `id`.',
+  redirect:
+    'The redirect leads to a URL with the same key, so a stored one would loop: redirect before the cache.',
   ignored:
     "A validation callback returned `'ignore'`: return `'valid'` where the stored page will do.",
   head: 'A HEAD stores nothing: request the page with GET once, and HEAD is answered from that.',

@@ -25,11 +25,15 @@ export type Reason =
   | 'location'
   /** The URL is served by a `cached()` further in, which this request did not reach. */
   | 'nested'
+  /** The `cached()` is made anew for each request, and has no `id`. */
+  | 'route-id'
   /** A validation callback returned `ignore`. */
   | 'ignored'
   /** A HEAD is answered from a stored GET, and stores nothing itself. */
   | 'head'
   | 'status'
+  /** A redirect whose target has the same key. */
+  | 'redirect'
   | 'set-cookie'
   | 'private'
   | 'no-store'

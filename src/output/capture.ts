@@ -3,6 +3,8 @@ import type { Reason } from '../observe/reasons.js'
 /** The bytes that all of a cache's captures hold. */
 export interface CaptureBudget {
   used: number
+  /** The part of `used` that is no capture any more, and waits for slow clients. */
+  unsent: number
   readonly limit: number
 }
 
@@ -10,6 +12,9 @@ export interface CaptureBudget {
 export class Capture {
   length = 0
   private chunks: Buffer[] = []
+  /** Bytes that the handler has written ahead of its client. */
+  private ahead = 0
+  private isReleased = false
 
   constructor(
     private readonly budget: CaptureBudget,
@@ -27,13 +32,36 @@ export class Capture {
     return undefined
   }
 
+  /** The copy of the chunk that was added last. */
+  get last(): Buffer | undefined {
+    return this.chunks.at(-1)
+  }
+
+  /** Whether the client may fall behind by `bytes` more. Slow clients get half of the budget at most. */
+  runAhead(bytes: number): boolean {
+    this.ahead = Math.min(this.ahead + bytes, this.length)
+    return this.budget.unsent <= this.budget.limit / 2
+  }
+
+  /** The client has read all that was written, or has left. */
+  caughtUp(): void {
+    if (this.isReleased) {
+      this.budget.used -= this.ahead
+      this.budget.unsent -= this.ahead
+    }
+    this.ahead = 0
+  }
+
   body(): Buffer {
     if (this.chunks.length !== 1) this.chunks = [joinUnpooled(this.chunks)]
     return this.chunks[0] as Buffer
   }
 
   release(): void {
-    this.budget.used -= this.length
+    if (this.isReleased) return
+    this.isReleased = true
+    this.budget.used -= this.length - this.ahead
+    this.budget.unsent += this.ahead
     this.length = 0
     this.chunks = []
   }

@@ -12,7 +12,7 @@ import { MIN_ENCODED_BYTES } from './encoder.js'
 import type { Entry, Forms, Stored } from './entry.js'
 import { storedCodec } from './entry-format.js'
 import { guard } from './guard.js'
-import { changedValue, type HeaderChange } from './header-changes.js'
+import { changedValue, type HeaderChange, mapValues } from './header-changes.js'
 import { isSecretHeader, pageKey } from './key.js'
 import type { Stamp } from './stamp.js'
 import type { Approval } from './storability.js'
@@ -40,7 +40,7 @@ export function commit(visit: Visit, page: Page): MaybePromise<Cause | undefined
   const { draft, approval, body, stamp } = page
   draft.tag(body)
   const entry = entryOf(visit, page)
-  if (visit.policy.early && !draft.wasReplaced) {
+  if (visit.policy.early && !draft.wasReplaced && !draft.bytesOf) {
     // Now, so that a request which comes while the page is being encoded is early too.
     const { rule } = approval
     guard(visit.engine, () =>
@@ -108,6 +108,7 @@ function entryOf(visit: Visit, { draft, approval, body, stamps }: Page): Entry {
   return {
     kind: 'page',
     id: draft.id,
+    mount: visit.policy.mount,
     status: draft.status,
     statusMessage: draft.statusMessage,
     headers: storedHeaders(visit, draft, approval),
@@ -145,7 +146,8 @@ function storedHeaders(visit: Visit, draft: Draft, { omit, terms }: Approval): H
   if (terms.fromHeaders && changedValue(headers, 'date') === undefined) {
     headers.push(['Date', new Date(draft.bornAt).toUTCString()])
   }
-  return headers
+  const { bytesOf } = draft
+  return bytesOf && !draft.wasReplaced ? mapValues(headers, bytesOf) : headers
 }
 
 /** For people. Cookies and credentials are named, never shown. */

@@ -57,6 +57,11 @@ export class Controls implements ResponseCache, RequestState {
 
   constructor(readonly position: number) {}
 
+  /** For the adapter: the handler has failed. */
+  fail(error: unknown): void {
+    this.visit.onError?.(error)
+  }
+
   setCacheability(value: Cacheability, fields?: List): void {
     this.direct('setCacheability', (directives) => {
       const cacheability = oneOf(CACHEABILITIES)(value, 'value')

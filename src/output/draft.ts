@@ -4,6 +4,7 @@ import { isCompressible } from '../http/encoding.js'
 import { fieldMembers, fieldText } from '../http/fields.js'
 import { MIN_ENCODED_BYTES } from './encoder.js'
 import type { BodyKind } from './entry.js'
+import { isAscii, watchHeaderBytes } from './header-bytes.js'
 import type { HeaderChange } from './header-changes.js'
 import type { Shield } from './shield.js'
 import { weakenEtag } from './stamp.js'
@@ -33,6 +34,8 @@ export class Draft {
   readonly length: number | undefined
   readonly bornAt: number
   private readonly isCompressible: boolean
+  /** Gives a header's value as it went out, where any is not ASCII. */
+  readonly bytesOf: ((value: string) => string) | undefined
   ownsEtag = false
   /** Outer middleware sent another body in its place. */
   wasReplaced = false
@@ -63,6 +66,7 @@ export class Draft {
       !BOUND_TO_BYTES.some((name) => res.hasHeader(name))
     this.vary = fieldMembers(res.getHeader('vary'))
     this.headers = shield.changes()
+    this.bytesOf = isAscii(this.headers) ? undefined : watchHeaderBytes(res)
     shield.lower()
   }
 

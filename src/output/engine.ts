@@ -8,6 +8,7 @@ import type { Encoder } from './encoder.js'
 import type { Invalidation } from './invalidation.js'
 import type { Scopes } from './partial/scope.js'
 import type { PreparedHeads } from './prepared-heads.js'
+import type { RouteIdentities } from './route-identity.js'
 import type { Settings } from './settings.js'
 
 /** The parts of one cache, as the steps of the lifecycle use them. */
@@ -25,5 +26,8 @@ export interface Engine {
   readonly dependencies: Dependencies
   readonly scopes: Scopes
   readonly heads: PreparedHeads
+  /** The pages and fragments that are being rendered or stored. */
+  readonly fills: Set<{ finish(): Promise<unknown> }>
+  readonly identities: RouteIdentities
   closed: boolean
 }

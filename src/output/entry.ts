@@ -37,6 +37,8 @@ export interface Entry extends Forms {
   readonly kind: 'page'
   /** Tells this render from any other of the same page. */
   readonly id: number
+  /** The name of its route's own options. Entries of earlier releases have none. */
+  readonly mount?: string | undefined
   readonly status: number
   /** Only where it is not the usual one. */
   readonly statusMessage: string | undefined

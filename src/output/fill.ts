@@ -1,3 +1,4 @@
+import { answersConditions, isPassingFailure } from '../http/status.js'
 import { andThen, attempt, type MaybePromise } from '../maybe-promise.js'
 import type { Cause } from '../observe/observer.js'
 import type { Reason } from '../observe/reasons.js'
@@ -11,18 +12,23 @@ import type { Flight, Landing } from './coalescing.js'
 import { commit } from './commit.js'
 import { depend, markOf, stampsOf } from './depend.js'
 import type { Draft } from './draft.js'
+import type { Engine } from './engine.js'
 import type { Entry } from './entry.js'
 import { storedCodec } from './entry-format.js'
 import { guard, report } from './guard.js'
 import { limitPassed } from './limits.js'
+import { rescue } from './refresh.js'
 import type { Stamp } from './stamp.js'
 import { type Approval, judge, type Verdict } from './storability.js'
+import { isEventStream } from './unstored.js'
 import type { Visit } from './visit.js'
 
 /** How long requests skip the queue for a page that turned out not to be shareable. */
 const UNSHAREABLE_FOR = 30_000
 /** Milliseconds by which two readings of one expiry in a shared store may differ. */
 const CLOCK_SLACK = 50
+/** Milliseconds that `close()` waits for finished pages to be stored and leases to be released. */
+const CLOSE_TIMEOUT = 2000
 
 /** These say something about the moment or the request, and nothing about the page. */
 const BY_CHANCE: ReadonlySet<Reason> = new Set([
@@ -34,6 +40,7 @@ const BY_CHANCE: ReadonlySet<Reason> = new Set([
   'dependency',
   'authorization',
   'nested',
+  'redirect',
 ])
 
 const LANDINGS: Partial<Record<Reason, Landing>> = { incomplete: 'retry', invalidated: 'outdated' }
@@ -47,13 +54,28 @@ function noteUnshareable({ engine, key }: Visit): void {
   engine.notes.set(`u${key}`, engine.layers.position, UNSHAREABLE_FOR)
 }
 
+/** Lets finished pages reach the store, and gives up the rest with their leases. */
+export async function finishFills({ fills, flights }: Engine): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  await Promise.race([
+    Promise.all([...fills].map((fill) => fill.finish())),
+    new Promise((resolve) => {
+      timer = setTimeout(resolve, CLOSE_TIMEOUT)
+    }),
+  ])
+  clearTimeout(timer)
+  flights.landAll()
+}
+
 /** One attempt to put a page in the cache, from before its render until it is stored or refused. */
 export class Fill {
   /** Why the page is not stored, once that is certain. */
   private refusal: Cause | undefined
   private mark: Mark | undefined
   private lease: Lease | undefined
-  private readonly capture: Capture
+  readonly capture: Capture
+  private stored: MaybePromise<unknown>
+  private released: MaybePromise<unknown>
   private readonly position: number
   private flight: Flight | undefined
   private pageTags: string[] | undefined
@@ -67,11 +89,14 @@ export class Fill {
     /** The entry that this page is to replace. */
     private readonly earlier: Item<Entry> | undefined,
     private readonly leads: boolean,
+    /** The client of the render before it has left. */
+    private readonly isTakeover: boolean,
   ) {
     const { budget, settings } = visit.engine
     this.capture = new Capture(budget, settings.maxBodyBytes)
     this.position = visit.controls.position
     if (leads) this.takeOff()
+    visit.engine.fills.add(this)
   }
 
   get isCapturing(): boolean {
@@ -93,7 +118,8 @@ export class Fill {
       andThen(stamped, () => markOf(this.visit)),
       (mark) => {
         this.mark = mark
-        return this.flight && Lease.isOfferedBy(layers.base) ? this.awaitLease(deadline) : undefined
+        const leases = this.flight && !this.isOver && Lease.isOfferedBy(layers.base)
+        return leases ? this.awaitLease(deadline) : undefined
       },
     )
   }
@@ -142,8 +168,9 @@ export class Fill {
     if (this.isOver) return
     const { visit, earlier } = this
     const { reason } = cause
-    const hasFailed = status >= 500
-    if (!hasFailed && !BY_CHANCE.has(reason)) {
+    const hasFailed = isPassingFailure(status)
+    const isForRequest = reason === 'status' && answersConditions(status)
+    if (!hasFailed && !isForRequest && !BY_CHANCE.has(reason)) {
       noteUnshareable(visit)
       // The handler's latest word is that this is no page to share, so the older one is over too.
       if (earlier) guard(visit.engine, () => visit.engine.layers.delete(visit.key, earlier.version))
@@ -157,6 +184,19 @@ export class Fill {
   announce(): void {
     this.isAnnounced = true
     if (this.refusal) this.visit.engine.observer.refuse(this.visit, this.refusal)
+  }
+
+  /** The client has left. One that waits takes over, but only once: it may leave in time as well. */
+  loseClient(): void {
+    if (this.isOver || isUnshareable(this.visit) || isEventStream(this.visit.header('accept')))
+      return
+    if (this.isTakeover || !this.flight?.waiting) rescue(this.visit)
+  }
+
+  async finish(): Promise<void> {
+    await this.stored
+    this.refuse({ reason: 'unavailable' })
+    await this.released
   }
 
   /** Steps aside without a word, for an inner `cached()`. */
@@ -185,7 +225,7 @@ export class Fill {
       () => this.store(draft, verdict, body, stamp),
       (error) => report(visit.engine, error),
     )
-    andThen(stored, (cause) => (cause ? this.refuse(cause) : this.succeed(verdict)))
+    this.stored = andThen(stored, (cause) => (cause ? this.refuse(cause) : this.succeed(verdict)))
   }
 
   private store(
@@ -223,7 +263,8 @@ export class Fill {
   private close(landing: Landing): void {
     this.isOver = true
     this.capture.release()
-    this.lease?.release(landing === 'refused' || landing === 'failed')
+    this.released ??= this.lease?.release(landing === 'refused' || landing === 'failed')
+    andThen(this.released, () => this.visit.engine.fills.delete(this))
     this.flight?.land(landing)
   }
 

@@ -13,8 +13,8 @@ export interface Framework<Native> {
   /** Whatever says that somebody is signed in. */
   user(native: Native): unknown
   parsedBody(native: Native): unknown
-  /** Whether the code that is running now is the app's error handler. */
-  isHandlingError?(): boolean
+  /** Makes sure that the cache hears of the handler's failure. False where it cannot. */
+  watchErrors?(native: Native): boolean
   /** The pattern of the route that the request has reached. */
   route(native: Native): string | undefined
 }

@@ -11,6 +11,7 @@ import { beforeHead } from './head.js'
 import { run, type Step } from './lifecycle.js'
 import { takeOverFrom } from './nesting.js'
 import { openValve } from './partial/valve.js'
+import type { Identity } from './route-identity.js'
 import { keepTickShape } from './tick-shape.js'
 import { Visit } from './visit.js'
 
@@ -37,9 +38,17 @@ export class Gateway {
     const { engine } = this
     const mount = engine.settings.profiles.mount(options)
     engine.invalidation.pathTags.learn(mount.vary)
+    const identify = engine.identities.of(mount)
+    let label: string | number | undefined
     return (native, req, res) => {
       try {
-        return this.enter(mount, framework as Framework<unknown>, native, req, res)
+        let isThrowaway = false
+        if (label === undefined) {
+          const { server } = ((req.httpVersionMajor < 2 && req.socket) || {}) as { server?: object }
+          ;({ label, isThrowaway } = identify({ url: framework.originalUrl(native), server }))
+        }
+        const identity = { label, isThrowaway }
+        return this.enter(mount, identity, framework as Framework<unknown>, native, req, res)
       } catch (error) {
         report(engine, error)
         return 'pass'
@@ -66,6 +75,7 @@ export class Gateway {
 
   private enter(
     mount: Mount,
+    { label, isThrowaway }: Identity,
     framework: Framework<unknown>,
     native: unknown,
     req: IncomingMessage,
@@ -80,7 +90,7 @@ export class Gateway {
     res.outputCache = controls
     if (outer) takeOverFrom(outer)
 
-    const policy = mount.policy(outer?.engine === engine ? outer.policy : undefined)
+    const policy = mount.policy(outer?.engine === engine ? outer.policy : undefined, label)
     const visit = new Visit(engine, policy, framework, native, req, res, controls)
     controls.visit = visit
     if (!engine.settings.enabled || res.headersSent) {
@@ -91,7 +101,7 @@ export class Gateway {
       controls.invalidates = true
       beforeHead(visit.res, () => guard(engine, () => engine.invalidation.afterUnsafeMethod(visit)))
     }
-    return run(visit)
+    return run(visit, isThrowaway)
   }
 }
 

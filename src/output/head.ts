@@ -121,3 +121,8 @@ export function onClose(res: ServerResponse, listener: () => void): void {
   socket.on('close', listener)
   res.once('socket', () => socket.off('close', listener))
 }
+
+/** Whether it was the client that ended a closed connection, and not the app. */
+export function hasClientLeft({ req }: ServerResponse): boolean {
+  return req.httpVersionMajor > 1 || Boolean(req.socket?.readableEnded || req.socket?.errored)
+}

@@ -81,3 +81,13 @@ export function changedValue(changes: readonly HeaderChange[], name: string): st
 export function headerNamesOf(res: ServerResponse): string[] {
   return (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.() ?? res.getHeaderNames()
 }
+
+export function mapValues(
+  changes: readonly HeaderChange[],
+  map: (value: string) => string,
+): HeaderChange[] {
+  return changes.map(([name, value, appended]) => {
+    const mapped = typeof value === 'string' ? map(value) : (value?.map(map) ?? null)
+    return appended ? [name, mapped, true] : [name, mapped]
+  })
+}

@@ -8,8 +8,9 @@ import { learn } from './early/learn.js'
 import { ageOf, type Entry } from './entry.js'
 import { guard, report } from './guard.js'
 import { isHooked, setStatus, watchHeaders } from './head.js'
+import { keepHeaderBytes } from './header-bytes.js'
 import { applyChanges, headerNamesOf } from './header-changes.js'
-import { isRepeatable, type PreparedHead } from './prepared-heads.js'
+import { isRepeatable, type PreparedHead, showHeaders } from './prepared-heads.js'
 import { Stamp, type Timing, weakenEtag } from './stamp.js'
 import type { Visit } from './visit.js'
 import { NOTHING } from './write-arguments.js'
@@ -68,6 +69,7 @@ export class Hit implements Timing {
         entry.statusMessage ?? STATUS_CODES[entry.status],
         prepared.headers,
       )
+      showHeaders(res, prepared)
       res.end(body)
       this.count(body.length)
       return
@@ -77,6 +79,7 @@ export class Hit implements Timing {
     engine.heads.remember(this.head, coding, this.bornAt + this.age, () => ({
       ageInSeconds: seconds(this.age),
       headers: headerNamesOf(res).flatMap((name) => [name, lines(res.getHeader(name))]),
+      fields: res.getHeaders(),
     }))
   }
 
@@ -88,7 +91,9 @@ export class Hit implements Timing {
 
   sendPresented(): void {
     const { visit, entry, stamp } = this
-    visit.res.end(this.negotiate())
+    const body = this.negotiate()
+    keepHeaderBytes(visit.res)
+    visit.res.end(body)
     if (!visit.policy.early || this.way === 'early' || this.isStale) return
     guard(visit.engine, () =>
       learn(visit, { key: visit.key, entry, rule: visit.record?.value.rule, stamp }),

@@ -26,7 +26,7 @@ import { isServedFurtherIn } from './nesting.js'
 import type { Plan } from './outcome.js'
 import { fillPage } from './partial/fill-page.js'
 import { pass } from './pass.js'
-import { refresh } from './refresh.js'
+import { isRefresh, refresh } from './refresh.js'
 import { Render } from './render.js'
 import { routeTags } from './route-tags.js'
 import { slide } from './sliding.js'
@@ -58,9 +58,12 @@ interface Waited {
 const MAX_WAITS = 4
 
 /** Never throws or rejects: after a fault the request goes around the cache. */
-export function run(visit: Visit): MaybePromise<Step> {
+export function run(visit: Visit, isThrowaway: boolean): MaybePromise<Step> {
   return attempt(
-    () => andThen(bypassCause(visit), (cause) => (cause ? bypass(visit, cause) : begin(visit))),
+    () =>
+      andThen(bypassCause(visit), (cause) =>
+        cause ? bypass(visit, cause) : begin(visit, isThrowaway),
+      ),
     (error) => pass(visit, report(visit.engine, error)),
   )
 }
@@ -70,7 +73,8 @@ function bypass(visit: Visit, cause: Cause): Step {
   return cause.reason === 'location' ? new Render(visit, { fill: cause }) : pass(visit, cause)
 }
 
-function begin(visit: Visit): MaybePromise<Step> {
+function begin(visit: Visit, isThrowaway: boolean): MaybePromise<Step> {
+  if (isThrowaway) return pass(visit, { reason: 'route-id' })
   if (isServedFurtherIn(visit)) return pass(visit, { reason: 'nested' })
   if (visit.method === 'POST') visit.form = formOf(visit)
   visit.rule = ruleSoFar(visit)
@@ -103,6 +107,10 @@ function found(
   item: Item<Entry> | undefined,
   waited: Waited | undefined,
 ): MaybePromise<Step> {
+  if (item && isOfAnotherRoute(visit, item.value)) {
+    visit.baseKey += `m${visit.policy.mount}`
+    return lookup(visit, waited)
+  }
   if (!item || (isAuthorizedByRfc(visit) && !item.value.terms.allowsAuthorization)) {
     return miss(visit, undefined, waited)
   }
@@ -112,6 +120,11 @@ function found(
     guard(visit.engine, () => visit.engine.layers.delete(visit.key, item.version))
     return miss(visit, undefined, waited)
   })
+}
+
+/** Routes whose options differ only in what shapes no entry have equal keys. The second one moves. */
+function isOfAnotherRoute({ policy, engine }: Visit, { mount }: Entry): boolean {
+  return mount !== policy.mount && mount !== undefined && engine.settings.profiles.hasRoute(mount)
 }
 
 function consider(visit: Visit, item: Item<Entry>, waited: Waited | undefined): MaybePromise<Step> {
@@ -157,7 +170,9 @@ function miss(
   if (isGone(visit.res)) return gone(visit)
   const asked =
     visit.headers['cache-control'] === undefined ? undefined : requestDirectives(visit.headers)
-  const flight = engine.flights.find(visit.key)
+  const running = engine.flights.find(visit.key)
+  // A refresh takes the lead, since a client may leave.
+  const flight = running?.storing || !isRefresh(visit.req) ? running : undefined
   const isShareable = !isUnshareable(visit)
   const shares =
     policy.coalesce &&
@@ -228,7 +243,7 @@ function render(
   leads: boolean,
   waited: Waited | undefined,
 ): MaybePromise<Step> {
-  const fill = new Fill(visit, routeTags(visit), plan.earlier, leads)
+  const fill = new Fill(visit, routeTags(visit), plan.earlier, leads, waited?.landing === 'retry')
   const deadline = deadlineOf(visit, waited)
   const prepared = attempt(
     () => fill.prepare(deadline),

@@ -72,10 +72,10 @@ export class Outcome {
   }
 
   /** The head has gone out, so the verdict on it is final. */
-  confirm(): void {
-    const { verdict, visit } = this
+  confirm(status: number): void {
+    const { verdict } = this
     this.count()
-    if (verdict && 'reason' in verdict) this.fill?.refuse(verdict, visit.res.statusCode)
+    if (verdict && 'reason' in verdict) this.fill?.refuse(verdict, status)
   }
 
   complete(draft: Draft): void {

@@ -1,4 +1,4 @@
-import { ServerResponse } from 'node:http'
+import { type OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { Coding } from '../http/encoding.js'
 import { asksForLess } from './answer.js'
 import type { Entry } from './entry.js'
@@ -8,6 +8,7 @@ import type { Visit } from './visit.js'
 export interface PreparedHead {
   readonly ageInSeconds: number
   readonly headers: (string | string[])[]
+  readonly fields: OutgoingHttpHeaders
 }
 
 type Forms = Partial<Record<Coding | 'identity', PreparedHead>>
@@ -48,4 +49,14 @@ export function isRepeatable(visit: Visit, entry: Entry): boolean {
   // Middleware that has wrapped either method expects to read and set headers in it.
   const { writeHead, end } = ServerResponse.prototype
   return res.writeHead === writeHead && res.end === end && res.getHeaderNames().length === 0
+}
+
+/** Node does not keep headers that came only through `writeHead`, and loggers ask for them later. */
+export function showHeaders(res: ServerResponse, { headers, fields }: PreparedHead): void {
+  res.getHeader = (name) => fields[name.toLowerCase()]
+  res.hasHeader = (name) => name.toLowerCase() in fields
+  res.getHeaders = () => Object.assign(Object.create(null), fields)
+  res.getHeaderNames = () => Object.keys(fields)
+  ;(res as { getRawHeaderNames?: () => unknown[] }).getRawHeaderNames = () =>
+    headers.filter((_, index) => index % 2 === 0)
 }

@@ -1,17 +1,21 @@
+import { fault } from '../errors.js'
 import { fieldText } from '../http/fields.js'
+import { isPassingFailure, statusOfError } from '../http/status.js'
 import type { Item } from '../store/store.js'
 import { answerWithLess, asksForLess } from './answer.js'
 import { Draft } from './draft.js'
 import { type BodyKind, type Entry, freshnessOf } from './entry.js'
 import type { Fill } from './fill.js'
 import { report } from './guard.js'
-import { watchHeaders } from './head.js'
+import { hasClientLeft, isGone, watchHeaders } from './head.js'
 import { restoreHeaders } from './header-changes.js'
 import { Hit } from './hit.js'
 import { Outcome, type Plan } from './outcome.js'
 import { adoptHoles } from './partial/fill-page.js'
 import { filterHoles } from './partial/filter.js'
 import { openValve } from './partial/valve.js'
+import { isRefresh } from './refresh.js'
+import { rememberSocket } from './request-copy.js'
 import { inheritFrom, restoreFrom } from './revalidation.js'
 import { Shield } from './shield.js'
 import { mayStandInForError } from './staleness.js'
@@ -48,6 +52,9 @@ export class Render implements TapListener {
   private isSpying = false
   private isAside = false
   private hasThrown = false
+  /** The status that the handler's error asked for. */
+  private failure: number | undefined
+  private readonly seesErrors: boolean
   /** Of the head going out, the response ending and a spied stream ending. */
   private outstanding = 2
 
@@ -66,6 +73,9 @@ export class Render implements TapListener {
     openValve(visit)
     this.tap = new Tap(visit.res, this)
     visit.standDown = () => this.stepAside()
+    visit.onError = (error) => this.failed(error)
+    this.seesErrors = visit.framework.watchErrors?.(visit.native) ?? true
+    if (this.fill) rememberSocket(visit.req)
     visit.isFilling = this.fill !== undefined
   }
 
@@ -82,7 +92,7 @@ export class Render implements TapListener {
   standIn(status: number): Hit | undefined {
     const { visit, fill } = this
     const { earlier } = this.plan
-    if (status < 500 || !earlier || !fill || fill.hasLostEarlier()) return undefined
+    if (!isPassingFailure(status) || !earlier || !fill || fill.hasLostEarlier()) return undefined
     const now = visit.engine.settings.now()
     if (!mayStandInForError(visit, earlier, now)) return undefined
     restoreHeaders(visit.res, this.shield.headersBefore)
@@ -109,9 +119,32 @@ export class Render implements TapListener {
   }
 
   /** The handler threw, so whatever goes out now is not its page. */
-  threw(): void {
+  threw(error: unknown): void {
+    this.failed(error)
     this.hasThrown = true
     this.shield.lower()
+  }
+
+  /** The handler threw where no framework will answer. Returns whether the cache has dealt with it. */
+  crashed(error: unknown): boolean {
+    const { engine, req, res } = this.visit
+    const status = statusOfError(error)
+    const standIn = this.isAside || this.draft ? undefined : this.standIn(status)
+    if (!standIn) {
+      this.threw(error)
+      this.fill?.refuse({ reason: 'status' }, status)
+      if (!isRefresh(req)) return false
+    }
+    engine.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The listener', error))
+    if (standIn) standIn.send()
+    else res.destroy()
+    return true
+  }
+
+  /** The handler has failed, and the app's error handler may yet answer in its place. */
+  private failed(error: unknown): void {
+    this.failure ??= statusOfError(error)
+    if (this.draft && this.outstanding > 0) this.settle(false)
   }
 
   /** The handler will write the response itself, later. Call the result once the middleware is done. */
@@ -132,6 +165,7 @@ export class Render implements TapListener {
         (chunk) => this.fill?.add(chunk),
         (isComplete) => {
           this.isSpying = false
+          if (!isComplete && hasClientLeft(this.visit.res) && isGone(this.visit.res)) this.onLeave()
           this.settle(isComplete)
         },
       )
@@ -174,25 +208,44 @@ export class Render implements TapListener {
   }
 
   onSent(): void {
-    this.outcome.confirm()
+    const { statusCode } = this.visit.res
+    this.outcome.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
     this.settle(true)
   }
 
-  onChunk(chunk: Buffer): void {
-    if (this.readsResponse) this.fill?.add(chunk)
+  onChunk(chunk: Buffer): Buffer | undefined {
+    if (!this.readsResponse || chunk.length === 0) return undefined
+    this.fill?.add(chunk)
+    return this.fill?.capture.last
+  }
+
+  onBacklog(bytes: number): boolean {
+    if (!this.fill?.capture.runAhead(bytes)) this.fill?.refuse({ reason: 'capture-bytes' })
+    return this.isCapturing
+  }
+
+  onDrain(): void {
+    this.fill?.capture.caughtUp()
+  }
+
+  onLeave(): void {
+    if (this.failure === undefined) this.fill?.loseClient()
   }
 
   onEnd(isComplete: boolean): void {
     const isStreamed = this.readsResponse && this.isCapturing
     // A spied stream that has not ended by now was dropped by outer middleware.
-    const isBroken = this.isSpying || (isStreamed && this.visit.framework.isHandlingError?.())
+    const isBroken = this.isSpying || (isStreamed && !this.seesErrors)
     this.settle(isComplete && !isBroken)
   }
 
   private answer(given: Buffer | undefined): Slice | Buffer | undefined {
     const { res } = this.visit
-    const standIn = this.hasThrown ? undefined : this.standIn(res.statusCode)
+    // An error handler's success is no more the page than its 500 would be.
+    const failure = res.statusCode < 300 ? this.failure : undefined
+    const standIn = this.hasThrown ? undefined : this.standIn(failure ?? res.statusCode)
     if (standIn) return standIn.negotiate()
+    this.hasThrown ||= failure !== undefined
     const entry = this.confirmed()
     const whole = this.visit.method === 'HEAD' ? undefined : (entry?.body ?? given)
     this.readsResponse = whole === undefined

@@ -7,6 +7,7 @@ import type { Draft } from './draft.js'
 import { changedValue } from './header-changes.js'
 import { isKeyedFromOutside } from './key.js'
 import { holdsNonce, noncesOf } from './nonce.js'
+import { redirectsToItself } from './redirect.js'
 import type { Stamp } from './stamp.js'
 import { type Grant, termsOf } from './terms.js'
 import { isEventStream } from './unstored.js'
@@ -48,11 +49,9 @@ export function judge(visit: Visit, draft: Draft, stamp: Stamp, body: Buffer | u
 
   const headers = variedHeaders(visit, draft, stamp)
   if (headers.includes('*')) return { reason: 'vary-star' }
-  return {
-    terms: grant.terms,
-    omit: grant.omit,
-    rule: furtherRule(visit, headers),
-  }
+  const rule = furtherRule(visit, headers)
+  if (redirectsToItself(visit, rule)) return { reason: 'redirect' }
+  return { terms: grant.terms, omit: grant.omit, rule }
 }
 
 function cookieName(setCookie: string): string {

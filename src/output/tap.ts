@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
 import {
   absorbHead,
+  hasClientLeft,
   isGone,
   isHooked,
   type Method,
@@ -9,6 +10,7 @@ import {
   type Outlet,
   onClose,
 } from './head.js'
+import { keepHeaderBytes } from './header-bytes.js'
 import { LastByte } from './last-byte.js'
 import { bytesOf, callbackOf, isChunk, NOTHING } from './write-arguments.js'
 
@@ -34,14 +36,21 @@ export interface TapListener {
   onSent(): void
   /** Whether the rest of the body is still of use to the cache. */
   readonly isCapturing: boolean
-  onChunk(chunk: Buffer): void
+  /** Returns its own copy of the chunk, if it keeps one. */
+  onChunk(chunk: Buffer): Buffer | undefined
+  /** The client has no room for the last `bytes`. Returns whether the handler may go on regardless. */
+  onBacklog(bytes: number): boolean
+  /** The client has read all that was written, or has left. */
+  onDrain(): void
+  /** The client has left before the handler was done. */
+  onLeave(): void
   /** `isComplete` is false where the client left or the body broke off. */
   onEnd(isComplete: boolean): void
 }
 
 /**
  * Watches a response go by at one position in the middleware. Bytes are passed on at once, with
- * their back-pressure. Only `writeHead` is held, until the first byte, when Node would send it too.
+ * their back-pressure unless the page is being captured. Only `writeHead` is held, until the first byte, when Node would send it too.
  */
 export class Tap {
   private state: 'open' | 'held' | 'begun' | 'sent' | 'off' = 'open'
@@ -52,6 +61,8 @@ export class Tap {
   private isEnded = false
   /** The client has had its whole answer, and what the handler still writes goes nowhere. */
   private isCut = false
+  private wasDestroyed = false
+  private hasRunAhead = false
   private slice: Slice | undefined
   /** By the handler's `Content-Length`. */
   private length = Number.POSITIVE_INFINITY
@@ -75,6 +86,11 @@ export class Tap {
     res.on('pipe', (source: Readable) => {
       this.source = source
     })
+    const { destroy } = res
+    res.destroy = (error) => {
+      this.wasDestroyed ||= !isGone(res)
+      return destroy.call(res, error)
+    }
     const { _implicitHeader } = methods
     if (_implicitHeader) {
       // Middleware inside the cache calls this and then writes through the tap. Node calls it to write
@@ -132,16 +148,41 @@ export class Tap {
     if (!isWatched || !isChunk(args[0])) return this.original.write.apply(res, args)
 
     const chunk = bytesOf(args)
-    listener.onChunk(chunk)
-    const piece = this.within(chunk)
+    const copy = listener.onChunk(chunk) ?? chunk
+    const piece = this.within(copy)
     const isAnswered = this.offset >= (this.slice?.end ?? this.length)
-    if (!this.slice && !isAnswered) return this.original.write.apply(res, args)
+    if (!this.slice && !isAnswered) {
+      if (!listener.isCapturing) return this.original.write.apply(res, args)
+      // The copy, since a handler that is called back may fill its buffer again.
+      const isText = typeof args[0] === 'string'
+      const given = isText ? args.filter((arg) => typeof arg !== 'function') : [copy]
+      return swallow(args, this.send(given, chunk.length))
+    }
     if (this.state === 'begun') this.writeHead([res.statusCode])
     const due = isAnswered ? this.lastByte.hold(piece) : piece
-    const more = due.length > 0 ? this.original.write.call(res, due) : true
+    const more = due.length > 0 ? this.send([due], due.length) : true
     const isInVain = isAnswered && !listener.isCapturing
     if (isInVain && this.length - this.offset > MAX_DRAIN) this.cut(NOTHING, false)
     return swallow(args, more)
+  }
+
+  /** Writes, and keeps a slow client from setting the pace of a page that others may wait for. */
+  private send(args: unknown[], bytes: number): unknown {
+    const { res, listener } = this
+    const hasRoom = this.original.write.apply(res, args)
+    if (hasRoom !== false || !listener.isCapturing || isGone(res)) return hasRoom
+    if (!this.hasRunAhead) {
+      this.hasRunAhead = true
+      res.on('drain', () => listener.onDrain())
+      // `pipe` asks this before its first write.
+      Object.defineProperty(res, 'writableNeedDrain', {
+        configurable: true,
+        get: () =>
+          !listener.isCapturing &&
+          Reflect.get(Object.getPrototypeOf(res), 'writableNeedDrain', res),
+      })
+    }
+    return listener.onBacklog(bytes)
   }
 
   private end(args: unknown[]): unknown {
@@ -153,11 +194,15 @@ export class Tap {
     if (this.state === 'off' || this.isEnded || isInvalid) return this.original.end.apply(res, args)
 
     const chunk = hasChunk ? bytesOf(args) : NOTHING
+    const wasHeld = this.state === 'held'
     this.begin(chunk)
     if (this.isCut) return swallow(args, res)
     listener.onChunk(chunk)
     const isComplete = this.isIntact()
+    // The client may have left a moment before the response closes.
+    if (!this.wasDestroyed && isGone(res) && hasClientLeft(res)) listener.onLeave()
     this.isEnded = true
+    if (wasHeld) keepHeaderBytes(res)
     if (this.slice) this.original.end.call(res, this.within(chunk), callbackOf(args))
     else this.original.end.apply(res, args)
     listener.onEnd(isComplete)
@@ -187,6 +232,7 @@ export class Tap {
   private cut(last: Buffer, isComplete: boolean): void {
     this.isEnded = true
     this.lastByte.release()
+    keepHeaderBytes(this.res)
     this.original.end.call(this.res, last)
     this.isCut = true
     this.listener.onEnd(isComplete)
@@ -195,7 +241,10 @@ export class Tap {
   private close(): void {
     // Nobody else will stop a stream that was piped into a response which ended early.
     if (this.isCut) this.source?.destroy?.()
-    if (this.state !== 'off' && !(this.isEnded && this.state === 'sent')) this.listener.onEnd(false)
+    this.listener.onDrain()
+    if (this.state === 'off' || (this.isEnded && this.state === 'sent')) return
+    if (!this.isEnded && !this.wasDestroyed && hasClientLeft(this.res)) this.listener.onLeave()
+    this.listener.onEnd(false)
   }
 
   /** An error handler may end a broken body as if it were whole, but it leaves traces. */

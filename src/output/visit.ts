@@ -54,6 +54,10 @@ export class Visit {
   key = ''
   /** Undoes this visit's work on the response, when an inner `cached()` takes over. */
   standDown: (() => void) | undefined
+  /** When a request for this resource last went on to an inner `cached()`. */
+  sighting: object | undefined
+  /** Hears that the handler has failed. */
+  onError: ((error: unknown) => void) | undefined
   /** Its page may be stored. */
   isFilling = false
   private view: CacheRequest<unknown> | undefined

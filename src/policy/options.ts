@@ -89,7 +89,7 @@ export interface PolicyOptions<Native = AnyNative, Profile extends string = stri
   priority?: Priority
   /** How long past freshness the page is served while it is refreshed. Default: 0. */
   staleWhileRevalidate?: Duration
-  /** How long past freshness the page stands in for a throw or a 5xx. Default: 0. */
+  /** How long past freshness the page stands in for a throw, a 5xx, 408, 425 or 429. Default: 0. */
   staleIfError?: Duration
   /** Concurrent misses share one render. Default: `true`. */
   coalesce?: boolean
@@ -105,6 +105,13 @@ export interface PolicyOptions<Native = AnyNative, Profile extends string = stri
   early?: boolean
   /** Without a `duration`: fields such as `CDN-Cache-Control` that outrank `Cache-Control`. */
   targetedHeaders?: List
+}
+
+/** The options of one `cached()`. */
+export interface RouteOptions<Native = AnyNative, Profile extends string = string>
+  extends PolicyOptions<Native, Profile> {
+  /** Names the route's entries, in place of the order in which routes were made. */
+  id?: string
 }
 
 /** The cache's named callbacks and change sources, which options refer to. */

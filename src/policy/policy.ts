@@ -35,8 +35,10 @@ export interface Policy extends Shape {
   readonly id: string
   /** What the routes and profiles gave, for an inner `cached()` to build on. */
   readonly values: PolicyValues
-  /** One number for each `cached()` that the request has passed, this one included. */
-  readonly position: readonly number[]
+  /** The ordinal or `id` of each `cached()` that the request has passed, this one included. */
+  readonly position: readonly (number | string)[]
+  /** The name of the route's own options. */
+  readonly mount: string
   readonly profile: string | undefined
   readonly enabled: boolean
   readonly methods: readonly string[]
@@ -57,7 +59,8 @@ export function isStoredAt(location: Location): boolean {
 export function createPolicy(
   defaults: PolicyValues,
   values: PolicyValues,
-  position: readonly number[],
+  position: readonly (number | string)[],
+  mount = '',
 ): Policy {
   const given = { ...defaults, ...values }
   const shape: Shape = {
@@ -87,6 +90,7 @@ export function createPolicy(
     id: digest([position, shape]),
     values,
     position,
+    mount,
     profile: given.profile,
     enabled: given.enabled ?? true,
     methods: given.methods ?? ['GET', 'HEAD'],

@@ -1,4 +1,12 @@
-import { type Check, conflict, invalid, named, unknownName } from '../options/check.js'
+import {
+  type Check,
+  conflict,
+  entriesOf,
+  invalid,
+  named,
+  text,
+  unknownName,
+} from '../options/check.js'
 import { checkNeeds, checkPairs } from './conflicts.js'
 import { type Callbacks, type PolicyValues, policyCheck } from './options.js'
 import { createPolicy, digest, type Policy } from './policy.js'
@@ -8,8 +16,13 @@ import { type VaryRule, varyRuleOf } from './vary-rule.js'
 export interface Mount {
   /** What it varies by where it stands alone. */
   readonly vary: VaryRule
-  /** Its policy, under that of the `cached()` which the request passed before. */
-  policy(outer: Policy | undefined): Policy
+  readonly id: string | undefined
+  /** Equal for calls with equal options. */
+  readonly name: string
+  /** How many calls with equal options came before it. */
+  readonly ordinal: number
+  /** Its policy, under that of the `cached()` which the request passed before. `label` enters its keys. */
+  policy(outer: Policy | undefined, label: number | string): Policy
 }
 
 interface ProfileSet {
@@ -21,8 +34,6 @@ interface ProfileSet {
 interface Route {
   readonly values: PolicyValues
   mounts: number
-  /** The ordinal of the first that a request entered as soon as it was made. */
-  perRequest?: number
 }
 
 /** Distinct route options remembered, for an app that calls `cached()` on every request. */
@@ -61,23 +72,27 @@ export class Profiles {
   }
 
   mount(options: unknown = {}): Mount {
-    const own = this.check(expand(options), '')
+    const { id: given, ...rest } = Object.fromEntries(entriesOf(expand(options), ''))
+    const id = given === undefined ? undefined : text(given, 'id')
+    const own = this.check(rest, '')
     const alone = { ...this.current.defaults, ...resolveRoute(this.current, own) }
-    const ordinal = this.register(own, alone.credentials === 'ignore')
+    const name = digest(Object.entries(own).sort(([a], [b]) => (a < b ? -1 : 1)))
+    const ordinal = this.register(name, own, id === undefined)
     this.hasEarly ||= alone.early === true
     const top = {}
     let set = this.current
     let policies = new WeakMap<object, Policy>()
     return {
       vary: varyRuleOf(alone),
-      policy: (outer) => {
+      ...{ id, name, ordinal },
+      policy: (outer, label) => {
         if (set !== this.current) {
           set = this.current
           policies = new WeakMap()
         }
         let policy = policies.get(outer ?? top)
         if (!policy) {
-          policy = policyAt(set, own, ordinal(), outer)
+          policy = policyAt(set, own, name, label, outer)
           policies.set(outer ?? top, policy)
           this.hasEarly ||= policy.early
         }
@@ -86,27 +101,17 @@ export class Profiles {
     }
   }
 
-  /**
-   * The result tells how many routes with the same options came before. That is part of the key, so
-   * that two routes for one path, behind different guards, never share a page.
-   */
-  private register(values: PolicyValues, isGuarded: boolean): () => number {
-    const name = digest(Object.entries(values).sort(([a], [b]) => (a < b ? -1 : 1)))
+  /** Whether a `cached()` of this process has options of that name. */
+  hasRoute(name: string): boolean {
+    return this.routes.has(name)
+  }
+
+  /** Returns the ordinal, so that two routes for one path, behind different guards, never share a page. */
+  private register(name: string, values: PolicyValues, isCounted: boolean): number {
     const route = this.routes.get(name) ?? { values, mounts: 0 }
-    const isListed = route.mounts > 0 || this.routes.size < MAX_ROUTES
-    if (isListed) this.routes.set(name, route)
-    const ordinal = isListed ? route.mounts++ : this.unlisted++
-    const { perRequest = ordinal } = route
-    // Middleware that is entered in the tick that made it is being made anew for each request.
-    let isNew = !isGuarded
-    queueMicrotask(() => {
-      isNew = false
-    })
-    return () => {
-      if (!isNew) return ordinal
-      route.perRequest ??= ordinal
-      return perRequest
-    }
+    if (!this.routes.has(name) && this.routes.size >= MAX_ROUTES) return this.unlisted++
+    this.routes.set(name, route)
+    return isCounted ? route.mounts++ : 0
   }
 
   private build(profiles: unknown): ProfileSet {
@@ -160,9 +165,15 @@ function resolveRoute({ profiles, defaults }: ProfileSet, own: PolicyValues): Po
   return values
 }
 
-function policyAt(set: ProfileSet, own: PolicyValues, ordinal: number, outer?: Policy): Policy {
+function policyAt(
+  set: ProfileSet,
+  own: PolicyValues,
+  name: string,
+  label: number | string,
+  outer?: Policy,
+): Policy {
   // An inner cached() is the more specific word, also against an outer opt-out.
   const { enabled: _, ...inherited } = outer?.values ?? {}
   const values = { ...inherited, ...resolveRoute(set, own) }
-  return createPolicy(set.defaults, values, [...(outer?.position ?? []), ordinal])
+  return createPolicy(set.defaults, values, [...(outer?.position ?? []), label], name)
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as pause } from 'node:timers/promises'
-import { attempt } from '../maybe-promise.js'
+import { attempt, type MaybePromise } from '../maybe-promise.js'
 import type { Layer } from './layer.js'
 import type { LeaseState } from './store.js'
 
@@ -16,6 +16,7 @@ const LONGEST_PAUSE = 100
 export class Lease {
   private readonly holder = randomUUID()
   private timer: NodeJS.Timeout | undefined
+  private isOver = false
   /** How often it was found to be held by another. */
   refusals = 0
 
@@ -41,6 +42,10 @@ export class Lease {
     for (let wait = FIRST_PAUSE; ; wait = Math.min(wait * 1.5, LONGEST_PAUSE)) {
       const state = await this.ask()
       if (state === 'acquired') this.keepUntil(performance.now() + timeout)
+      if (this.isOver) {
+        await this.release(false)
+        return false
+      }
       // With the lease too: its last holder may have finished since the caller looked.
       if (await hasArrived()) return true
       if (state !== 'held' || performance.now() >= deadline) return false
@@ -50,11 +55,12 @@ export class Lease {
   }
 
   /** With `waive`, those who wait compute their own at once, instead of taking turns. */
-  release(waive: boolean): void {
-    if (!this.timer) return
+  release(waive: boolean): MaybePromise<unknown> {
+    this.isOver = true
+    if (!this.timer) return undefined
     clearInterval(this.timer)
     this.timer = undefined
-    this.quietly(() =>
+    return this.quietly(() =>
       this.layer.call((store) =>
         store.release?.(this.key, this.holder, waive ? WAIVER_DURATION : 0),
       ),
@@ -73,7 +79,7 @@ export class Lease {
   }
 
   /** A lease that cannot be renewed or released expires. The layer has counted the fault. */
-  private quietly(work: () => unknown): void {
-    attempt(work, () => undefined)
+  private quietly(work: () => unknown): MaybePromise<unknown> {
+    return attempt(work, () => undefined)
   }
 }

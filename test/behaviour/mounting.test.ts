@@ -258,12 +258,6 @@ eachFramework((createSite) => {
       layers = [site.cached({ duration: 60 }), site.cached({ duration: 60 })]
       expect(await site.texts({ 'x-staff': 'yes' }, {})).toEqual(['staff', 'public'])
     })
-
-    test('middleware that is made anew for each request still hits', async () => {
-      const site = createSite()
-      site.use((...args: Native[]) => site.cached({ duration: 60 })(...args), site.handler())
-      expect(await site.texts('/', '/', '/')).toEqual(['run 1', 'run 1', 'run 1'])
-    })
   })
 })
 

@@ -3,7 +3,7 @@
  * `/page` answers `fleet.content` and carries the tag `page`.
  */
 import { randomUUID } from 'node:crypto'
-import { memoryStore, type OutputCacheOptions } from '../../src/index.js'
+import { memoryStore, type OutputCacheOptions, type Store } from '../../src/index.js'
 import { type RedisStoreOptions, redisStore } from '../../src/store/redis/index.js'
 import type { RequestOptions } from '../support/client.js'
 import {
@@ -69,6 +69,7 @@ export class Network {
 
 export class Server extends Site {
   network = new Network([])
+  shared!: Store
   /** Awaited by the handler of `/page` once it has read the content. */
   hold: (() => Promise<unknown>) | undefined
 
@@ -148,6 +149,7 @@ export class Fleet {
       now: () => Date.now() + skew * 1000,
       ...options.cache,
     })
+    server.shared = shared
     server.network = new Network(proxies)
     server.page('/page', { duration: 600, tags: ['page'] }, async () => {
       const { content } = this

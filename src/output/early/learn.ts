@@ -63,14 +63,16 @@ export function learn(visit: Visit, sent: Sent): void {
     arrival.headers,
     earlier?.doubtful,
   )
-  const ofPlainForm = entry.headers.filter(([name]) => OF_ONE_FORM.includes(name.toLowerCase()))
+  // Whatever the handler set goes out, also where the value that it was added to does not.
+  const kept = new Set(portable.headers.map(([name]) => name.toLowerCase()))
+  const ofHandler = entry.headers.filter(([name]) => !kept.has(name.toLowerCase()))
   const shortcut: Shortcut = {
     policy,
     generation: engine.settings.profiles.generation,
     rule,
     pageKey: sent.key,
     pageId: entry.id,
-    headers: [...portable.headers, ...ofPlainForm],
+    headers: [...portable.headers, ...ofHandler],
     ownVary: vary,
     doubtful: portable.doubtful,
     isOpen: earlier !== undefined || !portable.needsProof,

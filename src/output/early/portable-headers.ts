@@ -35,9 +35,11 @@ export function portableHeaders(
   const doubtful = new Map<string, string>()
   const headers = sent.filter(([rawName, value]) => {
     const name = rawName.toLowerCase()
-    if (REWRITTEN.has(name) || HOP_BY_HOP.has(name) || isPerRequest(name)) return false
+    if (REWRITTEN.has(name) || HOP_BY_HOP.has(name)) return false
+    if (isStored(name)) return true
+    if (isPerRequest(name)) return false
+    if (OF_THE_PAGE.test(name)) return true
     const text = fieldText(value ?? undefined) ?? ''
-    if (OF_THE_PAGE.test(name) || isStored(name)) return true
     const isSteady = earlier === undefined || earlier.get(name) === text
     // Once it has been seen to change, no later value matches.
     doubtful.set(name, isSteady ? text : '')

@@ -2,7 +2,7 @@ import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Hole } from '../../policy/directives.js'
 import type { Item } from '../../store/store.js'
 import type { Entry } from '../entry.js'
-import { changedValue, type HeaderChange } from '../header-changes.js'
+import { changedValue, mapValues } from '../header-changes.js'
 import type { Visit } from '../visit.js'
 import { Holes } from './holes.js'
 
@@ -19,13 +19,7 @@ export function fillPage(visit: Visit, item: Item<Entry>): MaybePromise<Item<Ent
   const holes = adoptHoles(visit, entry.holes)
   return andThen(holes.evaluate(visit), () => {
     const body = holes.inBody(entry.body, changedValue(entry.headers, 'content-type'))
-    const headers = entry.headers.map(([name, value, appended]): HeaderChange => {
-      const filled =
-        typeof value === 'string'
-          ? holes.inHeader(value)
-          : (value?.map((line) => holes.inHeader(line)) ?? null)
-      return appended ? [name, filled, true] : [name, filled]
-    })
+    const headers = mapValues(entry.headers, (value) => holes.inHeader(value))
     return { ...item, value: { ...entry, body, headers } }
   })
 }

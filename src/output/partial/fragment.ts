@@ -1,4 +1,4 @@
-import type { MaybePromise } from '../../maybe-promise.js'
+import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import { Directives, least } from '../../policy/directives.js'
 import { joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
@@ -27,6 +27,7 @@ export class FragmentUse {
   private baseKey = ''
   private key = ''
   private isInStore = false
+  private stored: Promise<unknown> | undefined
   /** What the fragments inside it vary by. */
   private record: VaryRule | undefined
 
@@ -60,13 +61,15 @@ export class FragmentUse {
     const { base } = engine.layers
     const lease =
       flight && policy.coalesce && Lease.isOfferedBy(base) ? new Lease(base, this.key) : undefined
+    const fill = { finish: async () => [await this.stored, await lease?.release(!this.isInStore)] }
+    engine.fills.add(fill)
     try {
       const mark = await this.orNull(() => markOf(this.visit))
       const arrived = lease && mark && (await this.orNull(() => this.awaitOthers(lease)))
       return arrived ? this.reuse(arrived) : await this.renderAndStore(mark)
     } finally {
       // With a waiver, since there may be no fragment to find: the others then render at once.
-      lease?.release(!this.isInStore)
+      andThen(lease?.release(!this.isInStore), () => engine.fills.delete(fill))
       flight?.land('stored')
     }
   }
@@ -152,8 +155,9 @@ export class FragmentUse {
       directives.ceiling = least(directives.ceiling, storedAt + policy.duration)
       for (const hole of holes) directives.holes.set(hole[0], hole)
     }
-    if (mark && this.isStorable(text, own))
-      await this.orNull(() => this.store(text, own, mark, storedAt))
+    if (mark && !engine.closed && this.isStorable(text, own))
+      this.stored = this.orNull(() => this.store(text, own, mark, storedAt))
+    await this.stored
     return text
   }
 

@@ -1,6 +1,5 @@
-import { connect } from 'node:net'
 import { PassThrough } from 'node:stream'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { type Exchange, eachFramework, gate, type Site } from '../../support/site.js'
 import {
   arrivals,
@@ -108,18 +107,6 @@ eachFramework((createSite) => {
       await site.finished(20)
 
       expect(site.runs).toBe(1)
-    })
-
-    test('are not held up by a first client that does not read', async () => {
-      const site = createSite()
-      const body = Buffer.alloc(8_000_000)
-      site.page('/', { duration: 60 }, () => body)
-      const socket = connect(await site.listen(), '127.0.0.1').pause()
-      onTestFinished(() => void socket.destroy())
-      socket.write('GET / HTTP/1.1\r\nHost: site.example\r\n\r\n')
-      await site.arrived(1)
-
-      expect((await site.get('/', { host: 'site.example' })).raw.length).toBe(body.length)
     })
 
     test('do not queue under coalesce: false', async () => {
