@@ -1,5 +1,5 @@
 import { type DataCache, type DataOptions, openDataCache } from './data/index.js'
-import { dependenciesOver } from './data/parents.js'
+import { dependenciesOver } from './data/item/parents.js'
 import type { Listener } from './observe/emitter.js'
 import type { OutputCacheEvents } from './observe/events.js'
 import { Observer, type OutputCacheStats } from './observe/observer.js'

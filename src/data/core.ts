@@ -1,9 +1,9 @@
-import { Factories } from './factories.js'
-import type { Items } from './items.js'
-import { Locks } from './locks.js'
-import { Reader } from './reader.js'
-import { Watches } from './watches.js'
-import { Writer } from './writer.js'
+import { Factories } from './access/factories.js'
+import { Locks } from './access/locks.js'
+import { Reader } from './access/reader.js'
+import { Writer } from './access/writer.js'
+import type { Items } from './item/items.js'
+import { Watches } from './watch/watches.js'
 
 /** What all the typed views of one stack of layers have in common. */
 export class Core {

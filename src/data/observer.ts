@@ -1,7 +1,7 @@
 import { fault } from '../errors.js'
 import { Emitter } from '../observe/emitter.js'
 import type { LayerStats } from '../store/layer.js'
-import type { Address } from './address.js'
+import type { Address } from './item/address.js'
 import type { DataCacheEvents, DataCacheStats } from './types.js'
 
 /** Counts what a data cache does, and tells its listeners. */

@@ -18,9 +18,9 @@ import {
   oneOf,
 } from '../options/check.js'
 import { PRIORITIES, type Priority, stores } from '../store/store.js'
-import { Packer } from './packer.js'
-import { structuredSerializer } from './structured.js'
 import type { DataItemOptions, DataSerializer } from './types.js'
+import { Packer } from './value/packer.js'
+import { structuredSerializer } from './value/structured.js'
 
 /** Lengths of time are milliseconds. With `length`, `isSliding` says whether a read restarts it. */
 export interface Lifetime {

@@ -4,8 +4,10 @@ import { OutputCacheError } from '../errors.js'
 import type { Listener } from '../observe/emitter.js'
 import { callback, conflict, invalid, text } from '../options/check.js'
 import { DATA_TAG, tagNames, userTag } from '../store/tags.js'
-import { type Address, addressOf, ITEM_PREFIX, lockKey, regionTag } from './address.js'
+import { notStored, type Order } from './access/writer.js'
 import type { Core } from './core.js'
+import { type Address, addressOf, ITEM_PREFIX, lockKey, regionTag } from './item/address.js'
+import type { Packed, Stored } from './item/record.js'
 import {
   callFrom,
   checkLock,
@@ -16,8 +18,6 @@ import {
   wholeNumber,
   withDefaults,
 } from './options.js'
-import type { Packer } from './packer.js'
-import type { Packed, Stored } from './record.js'
 import type {
   DataCacheEvents,
   DataCacheStats,
@@ -25,7 +25,7 @@ import type {
   LockedDataItem,
   StandaloneDataCache,
 } from './types.js'
-import { notStored, type Order } from './writer.js'
+import type { Packer } from './value/packer.js'
 
 /** Milliseconds until a lock lapses, unless the caller says. */
 const LOCK_TIMEOUT = 30_000

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { expect, test, vi } from 'vitest'
-import { MAX_WATCHES } from '../../src/data/watches.js'
+import { MAX_WATCHES } from '../../src/data/watch/watches.js'
 import { memoryStore } from '../../src/store/memory.js'
 import { gate } from '../support/gate.js'
 import { until } from '../support/redis.js'

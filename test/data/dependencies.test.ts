@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { MAX_DEPTH } from '../../src/data/parents.js'
+import { MAX_DEPTH } from '../../src/data/item/parents.js'
 import { until } from '../support/redis.js'
 import { code, eachStack, manualSource, Rig, temporaryFile } from './stacks.js'
 

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { addressOf } from '../../src/data/address.js'
-import { Packer } from '../../src/data/packer.js'
-import { type DataRecord, recordCodec } from '../../src/data/record.js'
-import { structuredSerializer } from '../../src/data/structured.js'
+import { addressOf } from '../../src/data/item/address.js'
+import { type DataRecord, recordCodec } from '../../src/data/item/record.js'
+import { Packer } from '../../src/data/value/packer.js'
+import { structuredSerializer } from '../../src/data/value/structured.js'
 
 const SEEDED = { seed: 6, numRuns: 200 }
 const text = fc.string({ unit: 'binary' })

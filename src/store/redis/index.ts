@@ -8,7 +8,7 @@ import {
   text,
 } from '../../options/check.js'
 import type { Store } from '../store.js'
-import { type RedisClient, redisClient } from './client.js'
+import { type RedisClient, redisClient } from './connection/client.js'
 import { RedisStore } from './store.js'
 
 export interface RedisStoreOptions {

@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto'
 import { performance } from 'node:perf_hooks'
 import { fault, type Report } from '../../errors.js'
 import type { Codec, Item, WriteConditions, WriteRefusal } from '../store.js'
-import { isRefusal } from './client.js'
+import { messageText } from './backplane/messages.js'
+import { isRefusal } from './connection/client.js'
+import type { Link } from './connection/link.js'
 import { decodePayload, encodePayload } from './item-format.js'
-import type { Link } from './link.js'
-import { messageText } from './messages.js'
 import { keyDigest, type Names, tagDigests } from './names.js'
-import type { Registry } from './registry.js'
+import type { Registry } from './registry/registry.js'
 
 /** Milliseconds by which two hosts' measurements of Redis' clock may differ. */
 const CLOCK_SLACK = 1000

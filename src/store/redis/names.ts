@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import type { Client } from './client.js'
+import type { Client } from './connection/client.js'
 
 /** What one cache's keys and channels are called. */
 export class Names {

@@ -12,16 +12,16 @@ import type {
   WriteRefusal,
 } from '../store.js'
 import { ROOT_TAGS } from '../tags.js'
-import { Backplane } from './backplane.js'
-import { CallOrder } from './call-order.js'
-import type { Client } from './client.js'
+import { Backplane } from './backplane/backplane.js'
+import { messageText } from './backplane/messages.js'
+import { type Invalidation, inBatches, Outbox } from './backplane/outbox.js'
+import { CallOrder } from './connection/call-order.js'
+import type { Client } from './connection/client.js'
+import { Link } from './connection/link.js'
 import { Items } from './items.js'
-import { Link } from './link.js'
-import { messageText } from './messages.js'
 import { keyDigest, Names, tagDigests } from './names.js'
-import { type Invalidation, inBatches, Outbox } from './outbox.js'
-import { Registry } from './registry.js'
-import { Sweeper } from './sweeper.js'
+import { Registry } from './registry/registry.js'
+import { Sweeper } from './registry/sweeper.js'
 
 /** Durations are in milliseconds. */
 export interface RedisSettings {

@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 import { deserialize, serialize } from 'node:v8'
+import type { DataSerializer } from '../types.js'
 import { inThisRealm } from './realm.js'
-import type { DataSerializer } from './types.js'
 
 /** By name, because a test runner's sandbox has its own copy of each class. */
 const OPAQUE =

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { Socket } from 'node:net'
-import { isError } from '../../errors.js'
-import { type Check, invalid } from '../../options/check.js'
+import { isError } from '../../../errors.js'
+import { type Check, invalid } from '../../../options/check.js'
 
 /** Described by shape, because the classes of ioredis 5 and 6 are not assignable to each other. */
 export interface RedisClient {

@@ -1,8 +1,8 @@
 import { promisify } from 'node:util'
 import { constants, deflate, inflate } from 'node:zlib'
-import { fault } from '../errors.js'
-import type { Packed } from './record.js'
-import type { DataSerializer } from './types.js'
+import { fault } from '../../errors.js'
+import type { Packed } from '../item/record.js'
+import type { DataSerializer } from '../types.js'
 
 const compress = promisify(deflate)
 const decompress = promisify(inflate)

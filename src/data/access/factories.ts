@@ -1,9 +1,9 @@
-import { Lease } from '../store/lease.js'
-import { factoryTag } from './address.js'
-import type { Items } from './items.js'
+import { Lease } from '../../store/lease.js'
+import { factoryTag } from '../item/address.js'
+import type { Items } from '../item/items.js'
+import type { Packed } from '../item/record.js'
+import { PLAIN, revise } from '../item/terms.js'
 import type { Reader } from './reader.js'
-import type { Packed } from './record.js'
-import { PLAIN, revise } from './terms.js'
 import type { Order, Writer } from './writer.js'
 
 type Factory = (key: string) => unknown

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { isError, OutputCacheError, type Report } from '../../errors.js'
+import { isError, OutputCacheError, type Report } from '../../../errors.js'
 import {
   type Argument,
   type Client,

@@ -1,15 +1,15 @@
-import { OutputCacheError } from '../errors.js'
-import type { Address } from './address.js'
+import { OutputCacheError } from '../../errors.js'
+import type { Address } from '../item/address.js'
+import type { Items, Write } from '../item/items.js'
+import type { Packed, Stored } from '../item/record.js'
+import { hasCallbacks, PLAIN, revise, termsOf } from '../item/terms.js'
+import type { Given } from '../options.js'
+import type { Packer } from '../value/packer.js'
+import type { Watches } from '../watch/watches.js'
 import { AGAIN, retry, retryFairly } from './contention.js'
-import type { Items, Write } from './items.js'
 import { KeyQueue } from './key-queue.js'
 import type { Locks } from './locks.js'
-import type { Given } from './options.js'
-import type { Packer } from './packer.js'
 import type { Reader } from './reader.js'
-import type { Packed, Stored } from './record.js'
-import { hasCallbacks, PLAIN, revise, termsOf } from './terms.js'
-import type { Watches } from './watches.js'
 
 /** One call that writes. */
 export interface Order {

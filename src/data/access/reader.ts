@@ -1,11 +1,11 @@
-import { attempt } from '../maybe-promise.js'
-import { SLIDING_SLACK } from '../store/layers.js'
-import { type Address, addressOf, regionPrefix } from './address.js'
-import type { Found, Items } from './items.js'
-import type { Packer } from './packer.js'
-import { expiryOf, type Stored } from './record.js'
-import type { DataItem } from './types.js'
-import type { Watches } from './watches.js'
+import { attempt } from '../../maybe-promise.js'
+import { SLIDING_SLACK } from '../../store/layers.js'
+import { type Address, addressOf, regionPrefix } from '../item/address.js'
+import type { Found, Items } from '../item/items.js'
+import { expiryOf, type Stored } from '../item/record.js'
+import type { DataItem } from '../types.js'
+import type { Packer } from '../value/packer.js'
+import type { Watches } from '../watch/watches.js'
 
 /** Items that `entries` asks for at once. */
 const BATCH = 32

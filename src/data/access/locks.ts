@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
-import { OutputCacheError } from '../errors.js'
-import type { Codec, Item } from '../store/store.js'
-import { DATA_TAG } from '../store/tags.js'
-import type { Items } from './items.js'
+import { OutputCacheError } from '../../errors.js'
+import type { Codec, Item } from '../../store/store.js'
+import { DATA_TAG } from '../../store/tags.js'
+import type { Items } from '../item/items.js'
 
 const tokenCodec: Codec<string> = {
   size: (token) => token.length,

@@ -1,4 +1,4 @@
-import { ROOT_TAGS } from '../tags.js'
+import { ROOT_TAGS } from '../../tags.js'
 
 export interface Invalidation {
   readonly tags: readonly string[]

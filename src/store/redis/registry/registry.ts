@@ -1,9 +1,9 @@
 import { performance } from 'node:perf_hooks'
-import { fault } from '../../errors.js'
-import type { StoreHost } from '../store.js'
-import { type Argument, isRefusal } from './client.js'
-import type { Link } from './link.js'
-import type { Names } from './names.js'
+import { fault } from '../../../errors.js'
+import type { StoreHost } from '../../store.js'
+import { type Argument, isRefusal } from '../connection/client.js'
+import type { Link } from '../connection/link.js'
+import type { Names } from '../names.js'
 import { type Operation, SCRIPT, SCRIPT_SHA } from './script.js'
 
 type Reply = [result: Buffer[], orphans: Buffer[], wasGarbage: number | string]

@@ -1,8 +1,8 @@
-import { Dependencies } from '../dependencies/dependencies.js'
-import type { Sources } from '../dependencies/options.js'
-import type { Report } from '../errors.js'
-import { all, andThen, type MaybePromise } from '../maybe-promise.js'
-import type { Layers } from '../store/layers.js'
+import { Dependencies } from '../../dependencies/dependencies.js'
+import type { Sources } from '../../dependencies/options.js'
+import type { Report } from '../../errors.js'
+import { all, andThen, type MaybePromise } from '../../maybe-promise.js'
+import type { Layers } from '../../store/layers.js'
 import { addressOf } from './address.js'
 import { recordCodec, type Stored } from './record.js'
 

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
-import type { Stamped } from '../dependencies/dependencies.js'
-import type { Clock } from '../store/clock.js'
-import type { Priority } from '../store/store.js'
-import { userTagsOf } from '../store/tags.js'
-import type { Given } from './options.js'
+import type { Stamped } from '../../dependencies/dependencies.js'
+import type { Clock } from '../../store/clock.js'
+import type { Priority } from '../../store/store.js'
+import { userTagsOf } from '../../store/tags.js'
+import type { Given } from '../options.js'
 import { type DataRecord, expiryOf, type Stored } from './record.js'
 
 /** Milliseconds for which readers keep the old value while `onUpdate` runs. */

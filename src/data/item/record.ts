@@ -1,5 +1,5 @@
-import type { Stamped } from '../dependencies/dependencies.js'
-import type { Codec, Item } from '../store/store.js'
+import type { Stamped } from '../../dependencies/dependencies.js'
+import type { Codec, Item } from '../../store/store.js'
 
 /** A serialized value. */
 export interface Packed {

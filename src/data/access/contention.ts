@@ -1,7 +1,7 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { OutputCacheError } from '../errors.js'
-import { type Address, claimKey } from './address.js'
-import type { Items } from './items.js'
+import { OutputCacheError } from '../../errors.js'
+import { type Address, claimKey } from '../item/address.js'
+import type { Items } from '../item/items.js'
 import type { Locks } from './locks.js'
 
 /** What an attempt returns when another write got in first. */

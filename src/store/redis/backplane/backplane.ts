@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks'
-import { fault, type Report } from '../../errors.js'
-import type { Subscriber, Subscription } from '../store.js'
-import type { Client } from './client.js'
+import { fault, type Report } from '../../../errors.js'
+import type { Subscriber, Subscription } from '../../store.js'
+import type { Client } from '../connection/client.js'
 import { KINDS, type Message, messageText, parseMessage } from './messages.js'
 
 export interface BackplaneOwner {
