@@ -144,7 +144,7 @@ function storedHeaders(visit: Visit, draft: Draft, { omit, terms }: Approval): H
   })
   // RFC 9110 §6.6.1. With a fresh date on each hit, `Expires` would have the age taken off twice.
   if (terms.fromHeaders && changedValue(headers, 'date') === undefined) {
-    headers.push(['Date', new Date(draft.bornAt).toUTCString()])
+    headers.push(['Date', new Date(visit.engine.settings.now.toWall(draft.bornAt)).toUTCString()])
   }
   const { bytesOf } = draft
   return bytesOf && !draft.wasReplaced ? mapValues(headers, bytesOf) : headers

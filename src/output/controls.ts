@@ -81,7 +81,8 @@ export class Controls implements ResponseCache, RequestState {
 
   setExpires(value: Date | number | string): void {
     this.direct('setExpires', (directives) => {
-      directives.expires = least(directives.expires, date(value, 'date'))
+      const time = this.visit.engine.settings.now.fromWall(date(value, 'date'))
+      directives.expires = least(directives.expires, time)
     })
   }
 

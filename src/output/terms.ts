@@ -69,11 +69,12 @@ function byHeaders(
   stamp: Stamp,
   directed: number | undefined,
 ): Grant | Cause {
+  const { toWall } = visit.engine.settings.now
   const freshness = sharedFreshness({
     status: draft.status,
     headers: stamp.appHeaders(),
-    requestTime: draft.startedAt,
-    responseTime: draft.bornAt,
+    requestTime: toWall(draft.startedAt),
+    responseTime: toWall(draft.bornAt),
     targetedHeaders: visit.policy.targetedHeaders,
   })
   if (!freshness.storable) return { reason: freshness.reason }

@@ -4,6 +4,7 @@ import { fieldText } from '../http/fields.js'
 import { all, andThen, attempt, type MaybePromise } from '../maybe-promise.js'
 import { seconds } from '../policy/advice.js'
 import type { CacheEntry, Validator, Validity } from '../policy/callbacks.js'
+import type { Clock } from '../store/clock.js'
 import type { Item } from '../store/store.js'
 import { userTagsOf } from '../store/tags.js'
 import { ageOf, type Entry, freshnessOf } from './entry.js'
@@ -31,7 +32,7 @@ function askValidators(visit: Visit, item: Item<Entry>): MaybePromise<Validity> 
   if (validators.length === 0 && validations.length === 0) return 'valid'
 
   const { settings } = visit.engine
-  const entry = viewOf(item, settings.now())
+  const entry = viewOf(item, settings.now)
   const answers = [
     ...validators.map((validator) => ask(visit, validator, entry, undefined)),
     ...validations.map(([name, data]) =>
@@ -75,7 +76,8 @@ function missing(name: string): Validator<unknown> {
   }
 }
 
-function viewOf(item: Item<Entry>, now: number): CacheEntry {
+function viewOf(item: Item<Entry>, clock: Clock): CacheEntry {
+  const now = clock()
   const headers: Record<string, string> = {}
   for (const [name, value] of item.value.headers) {
     if (value !== null) headers[name.toLowerCase()] = fieldText(value) as string
@@ -84,8 +86,8 @@ function viewOf(item: Item<Entry>, now: number): CacheEntry {
     status: item.value.status,
     headers,
     tags: userTagsOf(item.tags),
-    storedAt: item.storedAt,
-    expiresAt: now + freshnessOf(item, now),
+    storedAt: clock.toWall(item.storedAt),
+    expiresAt: clock.toWall(now + freshnessOf(item, now)),
     age: seconds(ageOf(item, now)),
   }
 }

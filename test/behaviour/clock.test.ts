@@ -51,6 +51,25 @@ describe.each([
       expect((await site.get('/')).text).toBe('run 2')
     })
 
+    test("the app's dates are read by the new time of day", async () => {
+      const site = createSite({ now })
+      const { setBack, pass } = fakeSystem()
+      const storedAt = []
+      const validate = (_, entry) => storedAt.push(entry.storedAt) && 'valid'
+      site.page('/call', { duration: 600, validate }, (c) =>
+        c.outputCache.setExpires(Date.now() + 10_000),
+      )
+      site.page('/header', {}, (c) => c.set('Expires', new Date(Date.now() + 10_000).toUTCString()))
+      await site.get('/call?first')
+      setBack(HOUR)
+      await site.texts('/call', '/header')
+      pass(9000)
+      expect(await site.texts('/call', '/header')).toEqual(['run 2', 'run 3'])
+      expect(storedAt).toEqual([Date.now() - 9000])
+      pass(1000)
+      expect(await site.texts('/call', '/header')).toEqual(['run 4', 'run 5'])
+    })
+
     test('Age goes on, and Expires is by the new time of day', async () => {
       const site = createSite({ now })
       const { setBack, pass } = fakeSystem()
