@@ -171,6 +171,8 @@ async function render(ctx: Context, step: Render, next: Next): Promise<void> {
   }
   // A type that Koa guessed from a body which it will not send is no update of the stored one.
   if (ctx.status === 304 && ctx.body != null) ctx.remove('Content-Type')
+  // Koa drops such a body and its headers as it writes, which a hit would not do.
+  if (ctx.status === 204 || ctx.status === 205) ctx.body = null
   const confirmed = step.confirmed()
   if (confirmed) lend(ctx, confirmed)
   if (step.hold(heldBody(ctx))) ctx.compress = false

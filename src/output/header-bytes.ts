@@ -38,10 +38,12 @@ export function watchHeaderBytes(res: ServerResponse): (value: string) => string
   }
 }
 
-/** Writes the head before `end` tells Node the length, where that would change its bytes. */
-export function keepHeaderBytes(res: ServerResponse): void {
-  const disposition = res.getHeader('content-disposition')
-  if (disposition === undefined || res.headersSent || !NOT_ASCII.test(String(disposition))) return
+/** Writes the head before `end` tells Node the length, where that would change the bytes of `values`. */
+export function keepHeaderBytes(
+  res: ServerResponse,
+  values: unknown = res.getHeader('content-disposition'),
+): void {
+  if (values === undefined || res.headersSent || !NOT_ASCII.test(String(values))) return
   const length = res.getHeader('content-length')
   if (length !== undefined) {
     res.removeHeader('content-length')

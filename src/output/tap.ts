@@ -202,7 +202,8 @@ export class Tap {
     // The client may have left a moment before the response closes.
     if (!this.wasDestroyed && isGone(res) && hasClientLeft(res)) listener.onLeave()
     this.isEnded = true
-    if (wasHeld) keepHeaderBytes(res)
+    if (wasHeld) keepHeaderBytes(res, Object.values(res.getHeaders()))
+    else if (this.slice) keepHeaderBytes(res)
     if (this.slice) this.original.end.call(res, this.within(chunk), callbackOf(args))
     else this.original.end.apply(res, args)
     listener.onEnd(isComplete)

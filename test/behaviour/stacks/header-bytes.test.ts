@@ -40,6 +40,36 @@ eachFramework((createSite) => {
     })
   })
 
+  test('writeHead settles the bytes of a header before the body is known', async () => {
+    const site = createSite()
+    site.page('/', { duration: 60 }, ({ res }) => {
+      res.writeHead(200, { 'X-Place': 'Köln' }).end('text')
+      return new Promise(() => {})
+    })
+    const [miss, hit] = [await site.get('/'), await site.get('/')]
+    expect([miss.headers['x-place'], hit.headers['x-place'], hit.hit]).toEqual([
+      'Köln',
+      'Köln',
+      true,
+    ])
+  })
+
+  test('a range that is cut from a miss keeps a file name that is not ASCII', async () => {
+    const site = createSite()
+    const disposition = 'attachment; filename="März.csv"'
+    site.page('/', { duration: 60 }, (c) => c.set('Content-Disposition', disposition))
+    const reply = await site.get('/', { range: 'bytes=0-2' })
+    expect(reply).toMatchObject({ status: 206, headers: { 'content-disposition': disposition } })
+  })
+
+  test.each([204, 205])('a hit of a %i has no more content than its miss', async (status) => {
+    const site = createSite()
+    site.page('/', { duration: 60, statuses: [status] }, (c) => c.status(status))
+    const [miss, hit] = [await site.get('/'), await site.get('/')]
+    expect(hit).toMatchObject({ hit: true, status, text: miss.text })
+    expect(hit.lines('content-type')).toEqual(miss.lines('content-type'))
+  })
+
   test.each(['Retry-After', 'X-Timespan', 'X-Request-Id', 'Server-Timing', 'X-Quota'])(
     "an early hit has the handler's %s",
     async (name) => {
