@@ -9,14 +9,19 @@ interface Node {
   readonly stack?: readonly Node[]
   readonly handle?: Node
   readonly route?: Node
+  use?(handler: Dispatch): unknown
 }
 
-type Dispatch = (error: unknown, req: unknown, res: Watched, next: unknown) => unknown
+type Dispatch = (error: unknown, req: unknown, res: Watched, next: Next) => unknown
+type Next = (error: unknown) => unknown
 type Watched = ServerResponse & { outputCache?: { fail?(error: unknown): void } }
 
 const HOOKED = Symbol.for('http-output-cache.express.hooked')
 /** The names of a router entry's method for errors, in Express 5 and 4. */
 const METHODS = ['handleError', 'handle_error']
+
+/** Where no error handler follows a route, the router goes to its final one unheard. */
+const passError: Dispatch = (error, _req, _res, next) => next(error)
 
 const watched = new WeakMap<object, boolean>()
 
@@ -36,6 +41,7 @@ export function watchErrors(app: unknown): boolean {
       collect(each.lazyrouter ? each._router : each.router, prototypes, seen)
     }
     isWatched = [...prototypes].map(hook).every(Boolean)
+    if (isWatched && prototypes.size > 0) (app as Node).use?.(passError)
     watched.set(app, isWatched)
   }
   return isWatched

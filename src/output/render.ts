@@ -245,7 +245,9 @@ export class Render implements TapListener {
     const failure = res.statusCode < 300 ? this.failure : undefined
     const standIn = this.hasThrown ? undefined : this.standIn(failure ?? res.statusCode)
     if (standIn) return standIn.negotiate()
-    this.hasThrown ||= failure !== undefined
+    // Its other answers are stored by `statuses` alone: a `max-age` may be the failed handler's.
+    const isListed = this.visit.policy.statuses.includes(res.statusCode)
+    this.hasThrown ||= failure !== undefined || (this.failure !== undefined && !isListed)
     const entry = this.confirmed()
     const whole = this.visit.method === 'HEAD' ? undefined : (entry?.body ?? given)
     this.readsResponse = whole === undefined

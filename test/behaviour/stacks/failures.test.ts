@@ -70,6 +70,16 @@ eachFramework((createSite, { name }) => {
     expect((await site.get('/')).text).toBe('page')
   })
 
+  test.each([500, 404])("a %i is not stored by the failed handler's max-age", async (status) => {
+    const site = createSite()
+    site.page('/', {}, (c, run) => {
+      c.set('Cache-Control', 'max-age=60')
+      if (run === 1) throw Object.assign(new Error(), { status })
+    })
+    expect((await site.get('/')).status).toBe(status)
+    expect((await site.get('/')).text).toBe('run 2')
+  })
+
   test("the stale page stands in for an error handler's 200", async () => {
     const site = createSite()
     site.page('/', { duration: 1, staleIfError: 60 }, (_c, run) =>
