@@ -1,0 +1,64 @@
+/**
+ * Random apps answer random requests with and without the cache, and must agree.
+ *
+ *   DIFFERENTIAL_SEEDS=20   runs that many seeds under each framework, from a random one
+ *   DIFFERENTIAL_SEED=7     starts from that seed, which replays a failure
+ *
+ * A failure prints the smallest scenario that was found to show it.
+ *
+ * Another framework needs its place in `frameworks` and a row in dialects.ts. Another thing that
+ * pages branch on needs a row in `inputs` of handler.ts, and its values in `ask` of scenario.ts.
+ */
+import { randomInt } from 'node:crypto'
+import fc from 'fast-check'
+import { afterAll, describe, expect, test } from 'vitest'
+import { frameworks } from '../support/site.js'
+import { type Coverage, run } from './run.js'
+import { scenario } from './scenario.js'
+
+const APPS_PER_SEED = 30
+/** Milliseconds after which a failure is reported without further shrinking. */
+const SHRINK_TIME = 15_000
+
+const count = Number(process.env.DIFFERENTIAL_SEEDS ?? 1)
+const first = Number(process.env.DIFFERENTIAL_SEED ?? (count > 1 ? randomInt(1e9) : 1))
+const seeds = Array.from({ length: count }, (_, index) => first + index)
+
+const total = { apps: 0, responses: 0, hits: 0 }
+
+afterAll(() => {
+  if (count > 1) console.log(`Compared, from seed ${first}:`, total)
+})
+
+describe.each(seeds)('seed %i', (seed) => {
+  for (const [index, framework] of frameworks.entries()) {
+    test(`${framework.name} answers as it does without the cache`, async () => {
+      const coverage: Coverage = {}
+      let deadline = Number.POSITIVE_INFINITY
+      const property = fc.asyncProperty(scenario, async (each) => {
+        if (Date.now() > deadline) return
+        await run(framework, each, coverage).catch((error) => {
+          deadline = Math.min(deadline, Date.now() + SHRINK_TIME)
+          throw error
+        })
+      })
+      const result = await fc.check(property, {
+        seed: seed * 100 + index,
+        numRuns: APPS_PER_SEED,
+        unbiased: true,
+      })
+      total.apps += result.numRuns
+      total.responses += coverage.compared ?? 0
+      total.hits += coverage.hit ?? 0
+      if (result.failed) {
+        expect.fail(
+          `${result.errorInstance}\n${JSON.stringify(result.counterexample?.[0])}\n` +
+            `Replay: DIFFERENTIAL_SEED=${seed} npx vitest run test/differential -t '${framework.name}'`,
+        )
+      }
+      // A cache that stored nothing would agree with its twin too.
+      expect(coverage.hit).toBeGreaterThan(coverage.compared! / 10)
+      expect(Object.keys(coverage)).toEqual(expect.arrayContaining(['304 hit', '206 hit']))
+    }, 120_000)
+  }
+})
