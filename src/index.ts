@@ -41,12 +41,12 @@ export type {
 export type { OutputCacheStats } from './observe/observer.js'
 export type { Reason } from './observe/reasons.js'
 export type { Duration, List } from './options/check.js'
-export type { FragmentOptions } from './output/partial/fragment-options.js'
-export type { Substitution } from './output/partial/holes.js'
-export { type Raw, raw } from './output/partial/raw.js'
-export { isRefresh } from './output/refresh.js'
-export type { ResponseCache } from './output/response-cache.js'
+export type { ResponseCache } from './output/api/response-cache.js'
+export { isRefresh } from './output/forward/refresh.js'
+export type { FragmentOptions } from './output/fragments/options.js'
 export type { Limits, OutputCacheOptions } from './output/settings.js'
+export type { Substitution } from './output/substitution/placeholders.js'
+export { type Raw, raw } from './output/substitution/raw.js'
 export type {
   CacheEntry,
   CacheRequest,

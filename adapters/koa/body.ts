@@ -2,8 +2,8 @@ import type { EventEmitter } from 'node:events'
 import { Readable } from 'node:stream'
 import { types } from 'node:util'
 import type { Context } from 'koa'
-import type { Entry } from '../../src/output/entry.js'
-import type { HeldBody } from '../../src/output/render.js'
+import type { Entry } from '../../src/output/entry/entry.js'
+import type { HeldBody } from '../../src/output/forward/render.js'
 
 const NOTHING = Buffer.alloc(0)
 const LOAN = Symbol('loan')

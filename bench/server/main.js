@@ -2,7 +2,7 @@
 import { createServer } from 'node:http'
 import { Session } from 'node:inspector/promises'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { keepTickShape } from '../dist/src/output/tick-shape.js'
+import { keepTickShape } from '../dist/src/output/node/tick-shape.js'
 import { listenerOf } from './apps.js'
 
 // The cache does this for its own process. Without it, a peer would lose by the chance of a collection.

@@ -2,7 +2,7 @@ import type { ReasonEvent, RequestEvent } from '../observe/events.js'
 import type { Observer } from '../observe/observer.js'
 import type { Reason } from '../observe/reasons.js'
 import { type RouteLabels, RouteTable } from '../observe/route-table.js'
-import { splitUrl } from '../output/query.js'
+import { splitUrl } from '../output/key/query.js'
 import { History, type Outcomes, requestsOf } from './history.js'
 
 /** Clients choose the names of cookies, and paths. */

@@ -1,6 +1,6 @@
 import type { OutputCacheStats } from '../observe/observer.js'
-import type { Engine } from '../output/engine.js'
-import { PAGE_PREFIX } from '../output/key.js'
+import { PAGE_PREFIX } from '../output/key/key.js'
+import type { Engine } from '../output/services.js'
 import type { Activity, RouteActivity } from './activity.js'
 import { type Listing, listEntries } from './entries.js'
 import type { Sample } from './history.js'

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import type { ServerResponse } from 'node:http'
-import type { ResponseCache } from '../output/response-cache.js'
+import type { ResponseCache } from '../output/api/response-cache.js'
 import { STYLE } from './style.js'
 
 export interface Reply {

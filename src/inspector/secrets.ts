@@ -1,5 +1,5 @@
 import { unescape as percentDecode } from 'node:querystring'
-import { splitUrl } from '../output/query.js'
+import { splitUrl } from '../output/key/query.js'
 
 /** The cache keeps the credentials that it knows out of an entry. These only look like one. */
 const SECRET_NAME =

@@ -1,7 +1,7 @@
 import { type Registry, type RegistryContentType, register } from 'prom-client'
 import type { OutputCache } from '../cache.js'
 import { invalid } from '../options/check.js'
-import { gatewayOf } from '../output/gateway.js'
+import { gatewayOf } from '../output/adapter-api.js'
 import { Collector } from './collector.js'
 
 /**

@@ -18,8 +18,8 @@ import { Profiles } from '../policy/profiles.js'
 import { type Clock, steadyClock } from '../store/clock.js'
 import { memoryStore } from '../store/memory.js'
 import { type Store, stores } from '../store/store.js'
-import { type FragmentCheck, fragmentCheck } from './partial/fragment-options.js'
-import type { Substitution } from './partial/holes.js'
+import { type FragmentCheck, fragmentCheck } from './fragments/options.js'
+import type { Substitution } from './substitution/placeholders.js'
 
 /** Past a limit a request is served uncached, with the limit as its reason. */
 export interface Limits {

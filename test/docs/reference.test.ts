@@ -36,7 +36,7 @@ describe('the docs list every', () => {
   })
 
   test('per-response call', () => {
-    const calls = read('src/output/response-cache.ts').match(/(?<=^ {2})\w+(?=\()/gm)!
+    const calls = read('src/output/api/response-cache.ts').match(/(?<=^ {2})\w+(?=\()/gm)!
     expect(listed('Per response')).toEqual(calls.sort())
   })
 

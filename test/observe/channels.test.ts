@@ -3,7 +3,7 @@ import request from 'supertest'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { nodeCache } from '../../adapters/node.js'
 import { createOutputCache, memoryStore } from '../../src/index.js'
-import { Visit } from '../../src/output/visit.js'
+import { Visit } from '../../src/output/request/context.js'
 import { Layer } from '../../src/store/layer.js'
 import { frameworks, Site } from '../support/site.js'
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { storedCodec } from '../../src/output/entry-format.js'
+import { storedCodec } from '../../src/output/entry/format.js'
 
 const seeded = { seed: 20_261_220, numRuns: 500 }
 const fixtures = JSON.parse(

@@ -1,5 +1,5 @@
 import { type Fields, fieldText, HOP_BY_HOP, isPerRequest } from '../../http/fields.js'
-import type { HeaderChange } from '../header-changes.js'
+import type { HeaderChange } from '../entry/header-changes.js'
 
 /** Headers that describe the page or the site, whatever their value. */
 const OF_THE_PAGE =

@@ -2,11 +2,11 @@ import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http'
 import type { Fields } from '../../http/fields.js'
 import type { Policy } from '../../policy/policy.js'
 import { ruleText, type VaryRule } from '../../policy/vary-rule.js'
-import type { Framework } from '../framework.js'
-import type { HeaderChange } from '../header-changes.js'
-import { forwardingPart, withVariant } from '../key.js'
-import { part } from '../key-text.js'
-import type { Visit } from '../visit.js'
+import type { HeaderChange } from '../entry/header-changes.js'
+import { forwardingPart, withVariant } from '../key/key.js'
+import { part } from '../key/text.js'
+import type { Framework } from '../node/framework.js'
+import type { Visit } from '../request/context.js'
 
 /** A request as the wrapper saw it, before the app. It is left on the response for `learn`. */
 export interface Arrival {

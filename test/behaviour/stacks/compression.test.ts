@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { Encoder } from '../../../src/output/encoder.js'
+import { Encoder } from '../../../src/output/write/encoder.js'
 import { eachFramework, gate, type Handler } from '../../support/site.js'
 import { neighbours, sides, stack } from './neighbours.js'
 import { article, atOnce, orders } from './traffic.js'

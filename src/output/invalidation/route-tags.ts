@@ -1,0 +1,19 @@
+import { fault } from '../../errors.js'
+import { isPromise } from '../../maybe-promise.js'
+import { list } from '../../options/check.js'
+import { userTag } from '../../store/tags.js'
+import type { Visit } from '../request/context.js'
+
+/** The tags that the policy gives this request's page, as the store knows them. */
+export function routeTags(visit: Visit): string[] {
+  const { tags } = visit.policy
+  try {
+    if (typeof tags !== 'function') return tags.map(userTag)
+    const given = tags(visit.request)
+    // A promise is refused below. Its rejection must not bring the process down.
+    if (isPromise(given)) given.then(undefined, () => {})
+    return list(given, 'tags').map(userTag)
+  } catch (error) {
+    throw fault('ERR_OUTPUT_CACHE_CALLBACK', 'The "tags" function', error)
+  }
+}

@@ -1,0 +1,46 @@
+import { promisify } from 'node:util'
+import { brotliCompress, constants, gzip } from 'node:zlib'
+import type { Forms } from '../entry/entry.js'
+import { joinUnpooled } from './capture.js'
+
+/** Below this, encoding saves less than it costs. */
+export const MIN_ENCODED_BYTES = 1024
+/** Bodies encoded at once. Two of Node's four worker threads stay free for files and DNS. */
+const MAX_RUNNING = 2
+/** Bodies that wait their turn. One that finds no place is stored without encoded forms. */
+const MAX_QUEUED = 256
+/** Smaller than gzip at about its speed. The default of 11 takes a hundred times as long. */
+const BROTLI_QUALITY = 5
+
+const toGzip = promisify(gzip)
+const toBrotli = promisify(brotliCompress)
+
+/** Makes a body's gzip and Brotli forms on the worker threads. */
+export class Encoder {
+  private running = 0
+  private readonly queue: (() => void)[] = []
+
+  async formsOf(body: Buffer): Promise<Forms> {
+    if (this.queue.length >= MAX_QUEUED) return {}
+    if (this.running < MAX_RUNNING) this.running++
+    else await new Promise<void>((start) => this.queue.push(start))
+    try {
+      const params = {
+        [constants.BROTLI_PARAM_QUALITY]: BROTLI_QUALITY,
+        [constants.BROTLI_PARAM_SIZE_HINT]: body.length,
+      }
+      return {
+        gzip: ifSmaller(await toGzip(body), body),
+        br: ifSmaller(await toBrotli(body, { params }), body),
+      }
+    } finally {
+      const next = this.queue.shift()
+      if (next) next()
+      else this.running--
+    }
+  }
+}
+
+function ifSmaller(form: Buffer, body: Buffer): Buffer | undefined {
+  return form.length < body.length ? joinUnpooled([form]) : undefined
+}

@@ -1,0 +1,81 @@
+import type { Cause } from '../../observe/observer.js'
+import { headerValue, paramsPart, resourceKey } from '../key/key.js'
+import { hash, part } from '../key/text.js'
+import type { Visit } from '../request/context.js'
+import type { Draft } from './snapshot.js'
+import type { Approval } from './storability.js'
+
+/** When each of a URL's variants leaves the store. */
+interface Variants {
+  readonly expiries: Map<string, number>
+  /** No variant leaves before this. */
+  earliest: number
+  latest: number
+  /** In the order of invalidations, when the count began. */
+  position: number
+}
+
+const VARIANT_BYTES = 140
+
+/** The limit that storing this response would pass, if any. */
+export function limitPassed(
+  visit: Visit,
+  draft: Draft,
+  approval: Approval,
+  tags: { readonly own: number; all(): string[] },
+): Cause | undefined {
+  const { limits, maxBodyBytes } = visit.engine.settings
+  if ((draft.length ?? 0) > maxBodyBytes) return { reason: 'too-large' }
+  if (tags.own > limits.tags) return { reason: 'tags' }
+
+  const further = approval.rule?.headers ?? []
+  if (further.length === 0 && visit.rule.headers.length === 0) return undefined
+  const valuesOf = (names: readonly string[]): string =>
+    names.map((name) => part(headerValue(visit, name))).join('')
+  const furtherValues = valuesOf(further)
+  if (visit.baseKey.length + furtherValues.length > limits.keyLength)
+    return { reason: 'key-length' }
+
+  const { lifetime, initialAge, keep } = approval.terms
+  const variant = hash(valuesOf(visit.rule.headers) + furtherValues)
+  const expiry = draft.bornAt + lifetime - initialAge + keep
+  const isAdmitted = admit(visit, variant, tags.all, draft.bornAt, expiry)
+  return isAdmitted ? undefined : { reason: 'variants' }
+}
+
+function admit(
+  visit: Visit,
+  variant: string,
+  tags: () => string[],
+  now: number,
+  expiry: number,
+): boolean {
+  const { notes, settings, layers } = visit.engine
+  const key = `v${resourceKey(visit)}${paramsPart(visit, visit.rule)}`
+  const variants = notes.get<Variants>(key) ?? {
+    expiries: new Map(),
+    earliest: expiry,
+    latest: expiry,
+    position: layers.position,
+  }
+  const { expiries } = variants
+  const isFull = (): boolean => !expiries.has(variant) && expiries.size >= settings.limits.variants
+  if (isFull() && layers.invalidatedSince(variants.position, tags()) === 'hard') {
+    expiries.clear()
+    variants.position = layers.position
+  }
+  if (isFull() && variants.earliest <= now) {
+    variants.earliest = expiry
+    for (const [each, time] of expiries) {
+      if (time <= now) expiries.delete(each)
+      else variants.earliest = Math.min(variants.earliest, time)
+    }
+  }
+  if (isFull()) return false
+
+  expiries.set(variant, expiry)
+  variants.earliest = Math.min(variants.earliest, expiry)
+  variants.latest = Math.max(variants.latest, expiry)
+  notes.set(key, variants, variants.latest - now, (expiries.size + 2) * VARIANT_BYTES)
+  return true
+}

@@ -1,0 +1,24 @@
+import type { ServerResponse } from 'node:http'
+import { fieldText } from '../../http/fields.js'
+
+import type { Holes } from '../substitution/placeholders.js'
+
+const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
+
+/** The nonces in a response's Content Security Policy, other than substitutions. */
+export function noncesOf(res: ServerResponse, holes?: Holes): string[] {
+  const nonces: string[] = []
+  for (const name of POLICIES) {
+    const policy = fieldText(res.getHeader(name))
+    if (policy === undefined) continue
+    for (const match of policy.matchAll(/'nonce-([^']+)'/gi)) nonces.push(match[1] as string)
+  }
+  return holes ? nonces.filter((nonce) => !holes.gives(nonce)) : nonces
+}
+
+export function holdsNonce(text: Buffer | string, nonces: readonly string[]): boolean {
+  // Template engines and JSON escape `+`, `/` and `=`, so look for the longest run without them.
+  return nonces.some((nonce) =>
+    text.includes(nonce.split(/[^\w-]/).reduce((a, b) => (b.length > a.length ? b : a))),
+  )
+}

@@ -1,0 +1,104 @@
+import { STATUS_CODES } from 'node:http'
+import makeEtag from 'etag'
+import { isCompressible } from '../../http/encoding.js'
+import { fieldMembers, fieldText } from '../../http/fields.js'
+import type { BodyKind } from '../entry/entry.js'
+import type { HeaderChange } from '../entry/header-changes.js'
+import type { Shield } from '../forward/conditions.js'
+import { isAscii, watchHeaderBytes } from '../node/header-bytes.js'
+import type { Visit } from '../request/context.js'
+import { weakenEtag } from '../serve/header-writer.js'
+import { MIN_ENCODED_BYTES } from './encoder.js'
+
+/** These describe the plain bytes, and would be false of an encoded form. */
+const BOUND_TO_BYTES = [
+  'content-encoding',
+  'content-range',
+  'content-md5',
+  'content-digest',
+  'repr-digest',
+  'digest',
+]
+
+/** A response as the handler left it, before outer middleware and the cache add to it. */
+export class Draft {
+  readonly id: number = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER)
+  readonly status: number
+  readonly statusMessage: string | undefined
+  readonly headers: HeaderChange[]
+  /** The `Vary` of the handler and the middleware inside the cache. */
+  readonly vary: string[]
+  readonly contentType: string | undefined
+  readonly isEncoded: boolean
+  /** By the handler's `Content-Length`, or by the body where that came whole. */
+  readonly length: number | undefined
+  readonly bornAt: number
+  private readonly isCompressible: boolean
+  /** Gives a header's value as it went out, where any is not ASCII. */
+  readonly bytesOf: ((value: string) => string) | undefined
+  ownsEtag = false
+  /** Outer middleware sent another body in its place. */
+  wasReplaced = false
+
+  constructor(
+    private readonly visit: Visit,
+    shield: Shield,
+    readonly startedAt: number,
+    readonly bodyKind: BodyKind,
+    /** The body, where it came in one piece. */
+    readonly whole: Buffer | undefined,
+  ) {
+    const { res, policy } = visit
+    this.bornAt = visit.engine.settings.now()
+    this.status = res.statusCode
+    const message = visit.req.httpVersionMajor < 2 ? res.statusMessage : undefined
+    this.statusMessage = message && message !== STATUS_CODES[this.status] ? message : undefined
+    this.contentType = fieldText(res.getHeader('content-type'))
+    this.isEncoded = (res.getHeader('content-encoding') ?? 'identity') !== 'identity'
+    if (this.isEncoded && policy.duration !== undefined) weakenEtag(res)
+
+    const declared = res.getHeader('content-length')
+    this.length = declared === undefined ? whole?.length : Number(declared)
+    this.isCompressible =
+      policy.compress &&
+      (this.length ?? MIN_ENCODED_BYTES) >= MIN_ENCODED_BYTES &&
+      isCompressible(this.contentType) &&
+      !BOUND_TO_BYTES.some((name) => res.hasHeader(name))
+    this.vary = fieldMembers(res.getHeader('vary'))
+    this.headers = shield.changes()
+    this.bytesOf = isAscii(this.headers) ? undefined : watchHeaderBytes(res)
+    shield.lower()
+  }
+
+  /** Whether to keep encoded forms, given the response's final `Cache-Control`. */
+  wantsForms(cacheControl: string | undefined): boolean {
+    if (
+      !this.isCompressible ||
+      this.visit.controls.holes ||
+      this.visit.controls.directives?.extensions.has('no-transform')
+    )
+      return false
+    return cacheControl === undefined || !/no-transform/i.test(cacheControl)
+  }
+
+  /** Gives the response an ETag, where the policy wants one and it has none. */
+  tag(body: Buffer): string | undefined {
+    if (!this.lacksEtag()) return undefined
+    const etag = makeEtag(body)
+    this.headers.push(['ETag', etag])
+    this.ownsEtag = true
+    return etag
+  }
+
+  private lacksEtag(): boolean {
+    const { policy, res } = this.visit
+    const hasBody = this.status !== 204 && this.bodyKind !== 'unset' && !this.visit.controls.holes
+    return (
+      policy.etag &&
+      hasBody &&
+      !this.ownsEtag &&
+      !res.hasHeader('etag') &&
+      !this.headers.some(([name, value]) => value !== null && name.toLowerCase() === 'etag')
+    )
+  }
+}
