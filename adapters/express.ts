@@ -1,9 +1,9 @@
 import type { NextFunction, Request, Response } from 'express'
 import type { OutputCache } from '../src/cache.js'
 import { andThen, isPromise, type MaybePromise } from '../src/maybe-promise.js'
-import { gatewayOf } from '../src/output/adapter-api.js'
+import { adapterApiOf } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
-import type { Step } from '../src/output/lifecycle.js'
+import type { Decision } from '../src/output/lifecycle.js'
 import type { Framework } from '../src/output/node/framework.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
@@ -64,10 +64,10 @@ const express: Framework<Request> = {
 export function expressCache<Profile extends string = string>(
   cache: OutputCache<Profile>,
 ): ExpressCached<Profile> {
-  const gateway = gatewayOf(cache)
+  const api = adapterApiOf(cache)
 
-  function entrance(options: unknown): (req: Request, res: Response) => MaybePromise<Step> {
-    const enter = gateway.mount(express, options)
+  function entrance(options: unknown): (req: Request, res: Response) => MaybePromise<Decision> {
+    const enter = api.mount(express, options)
     return (req, res) => {
       if (res.outputCache === undefined) shareShapes(req, res)
       return enter(req, req, res)
@@ -77,9 +77,9 @@ export function expressCache<Profile extends string = string>(
   function cached(options?: ExpressRouteOptions<Profile>): ExpressMiddleware {
     const enter = entrance(options)
     return function outputCache(req, res, next) {
-      const step = enter(req as Request, res)
-      if (isPromise(step)) step.then((settled) => take(settled, res, next)).catch(next)
-      else take(step, res, next)
+      const decision = enter(req as Request, res)
+      if (isPromise(decision)) decision.then((settled) => take(settled, res, next)).catch(next)
+      else take(decision, res, next)
     }
   }
 
@@ -89,8 +89,8 @@ export function expressCache<Profile extends string = string>(
       (method) =>
         function cachedMethod(this: unknown, req: Request, res: Response, ...rest: unknown[]) {
           checkCall(method, "Express's (req, res)", req, res)
-          const result = andThen(enter(req, res), (step) =>
-            take(step, res, () => method.call(this, req, res, ...rest)),
+          const result = andThen(enter(req, res), (decision) =>
+            take(decision, res, () => method.call(this, req, res, ...rest)),
           )
           const [next] = rest
           // Express 4 ignores a rejection, and a method that waited for the cache throws as one.

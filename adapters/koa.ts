@@ -3,10 +3,10 @@ import type { OutputCache } from '../src/cache.js'
 import { isError } from '../src/errors.js'
 import { statusOfError } from '../src/http/status.js'
 import { andThen, type MaybePromise } from '../src/maybe-promise.js'
-import { type Entrance, gatewayOf } from '../src/output/adapter-api.js'
+import { adapterApiOf, type Entrance } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
 import type { Render } from '../src/output/forward/render.js'
-import type { Step } from '../src/output/lifecycle.js'
+import type { Decision } from '../src/output/lifecycle.js'
 import type { Framework } from '../src/output/node/framework.js'
 import type { Hit } from '../src/output/serve/hit.js'
 import type { RouteOptions } from '../src/policy/options.js'
@@ -61,17 +61,17 @@ const koa: Framework<Context> = {
 export function koaCache<Profile extends string = string>(
   cache: OutputCache<Profile>,
 ): KoaCached<Profile> {
-  const gateway = gatewayOf(cache)
+  const api = adapterApiOf(cache)
 
   function cached(options?: KoaRouteOptions<Profile>): KoaMiddleware {
-    const enter = gateway.mount(koa, options)
+    const enter = api.mount(koa, options)
     return function outputCache(ctx, next) {
       return serve(enter, ctx as Context, next, isOutermost(ctx as Context, outputCache))
     }
   }
 
   function route(options?: KoaRouteOptions<Profile>): RouteDecorator {
-    const enter = gateway.mount(koa, options)
+    const enter = api.mount(koa, options)
     return routeDecorator(
       (method) =>
         function cachedMethod(this: unknown, ctx: Context, ...rest: unknown[]) {
@@ -91,19 +91,21 @@ function serve(
   isAlone: boolean,
 ): Promise<void> {
   if (!isAlone) watchChainEnds(ctx)
-  const taken = andThen(enter(ctx, ctx.req, ctx.res), (step) => take(step, ctx, next, isAlone))
+  const taken = andThen(enter(ctx, ctx.req, ctx.res), (decision) =>
+    take(decision, ctx, next, isAlone),
+  )
   return Promise.resolve(taken)
 }
 
-function take(step: Step, ctx: Context, next: Next, isAlone: boolean): MaybePromise<void> {
+function take(decision: Decision, ctx: Context, next: Next, isAlone: boolean): MaybePromise<void> {
   ctx.outputCache = (ctx.res as unknown as Pick<Context, 'outputCache'>).outputCache
-  if (step === 'pass') return next()
-  if (step === 'end') ctx.status = ctx.res.statusCode
-  else if (step.kind === 'render') return render(ctx, step, next)
-  else if (isAlone && step.entry.bodyKind !== 'unset') {
+  if (decision === 'pass') return next()
+  if (decision === 'end') ctx.status = ctx.res.statusCode
+  else if (decision.kind === 'render') return render(ctx, decision, next)
+  else if (isAlone && decision.entry.bodyKind !== 'unset') {
     ctx.respond = false
-    step.send()
-  } else deliver(ctx, step)
+    decision.send()
+  } else deliver(ctx, decision)
 }
 
 /** Whether no middleware is left to look at the response once this one has returned. */
@@ -146,25 +148,25 @@ function lend(ctx: Context, entry: Hit['entry']): Loan {
   return new Loan(ctx, entry)
 }
 
-async function render(ctx: Context, step: Render, next: Next): Promise<void> {
+async function render(ctx: Context, decision: Render, next: Next): Promise<void> {
   try {
     await next()
   } catch (error) {
-    const standIn = step.isOpen ? step.standIn(statusOfError(error)) : undefined
+    const standIn = decision.isOpen ? decision.standIn(statusOfError(error)) : undefined
     if (!standIn) {
-      step.threw(error)
+      decision.threw(error)
       throw error
     }
     ctx.app.emit('error', isError(error) ? error : new Error(String(error)), ctx)
     deliver(ctx, standIn)
     return
   }
-  if (!step.isOpen) return
+  if (!decision.isOpen) return
   if (ctx.respond === false) {
-    atChainEnd(ctx, step.deferred())
+    atChainEnd(ctx, decision.deferred())
     return
   }
-  const standIn = step.standIn(ctx.status)
+  const standIn = decision.standIn(ctx.status)
   if (standIn) {
     deliver(ctx, standIn)
     return
@@ -173,7 +175,7 @@ async function render(ctx: Context, step: Render, next: Next): Promise<void> {
   if (ctx.status === 304 && ctx.body != null) ctx.remove('Content-Type')
   // Koa drops such a body and its headers as it writes, which a hit would not do.
   if (ctx.status === 204 || ctx.status === 205) ctx.body = null
-  const confirmed = step.confirmed()
+  const confirmed = decision.confirmed()
   if (confirmed) lend(ctx, confirmed)
-  if (step.hold(heldBody(ctx))) ctx.compress = false
+  if (decision.hold(heldBody(ctx))) ctx.compress = false
 }

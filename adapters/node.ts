@@ -2,9 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { OutputCache } from '../src/cache.js'
 import { andThen, attempt } from '../src/maybe-promise.js'
 import { callback } from '../src/options/check.js'
-import { gatewayOf } from '../src/output/adapter-api.js'
+import { adapterApiOf } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
-import type { Step } from '../src/output/lifecycle.js'
+import type { Decision } from '../src/output/lifecycle.js'
 import type { Framework } from '../src/output/node/framework.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { watchErrors } from './express/errors.js'
@@ -46,18 +46,20 @@ export function nodeCache<Profile extends string = string>(
   options: NodeRouteOptions<NoInfer<Profile>>,
 ): Listener
 export function nodeCache(cache: unknown, listener: unknown, options?: unknown): Listener {
-  const gateway = gatewayOf(cache)
+  const api = adapterApiOf(cache)
   const app = callback<Listener>()(listener, 'listener')
   const enter =
     options === undefined
       ? undefined
-      : gateway.mount({ ...node, watchErrors: () => watchErrors(app) }, options)
+      : api.mount({ ...node, watchErrors: () => watchErrors(app) }, options)
   const onward: Listener = enter
     ? (req, res) =>
-        andThen(enter(req, req, res), (step) => take(step, res, () => call(app, req, res, step)))
+        andThen(enter(req, req, res), (decision) =>
+          take(decision, res, () => call(app, req, res, decision)),
+        )
     : app
   return function outputCache(req, res) {
-    const served = gateway.serveEarly(node, req, res)
+    const served = api.serveEarly(node, req, res)
     return served === true
       ? undefined
       : andThen(served, (isServed) => (isServed ? undefined : onward(req, res)))
@@ -65,12 +67,17 @@ export function nodeCache(cache: unknown, listener: unknown, options?: unknown):
 }
 
 /** No framework stands behind a bare listener, so the cache has to hear of a throw from here. */
-function call(app: Listener, req: IncomingMessage, res: ServerResponse, step: Step): unknown {
-  if (typeof step === 'string' || step.kind !== 'render') return app(req, res)
+function call(
+  app: Listener,
+  req: IncomingMessage,
+  res: ServerResponse,
+  decision: Decision,
+): unknown {
+  if (typeof decision === 'string' || decision.kind !== 'render') return app(req, res)
   return attempt(
     () => app(req, res),
     (error) => {
-      if (!step.crashed(error)) throw error
+      if (!decision.crashed(error)) throw error
     },
   )
 }

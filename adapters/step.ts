@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http'
-import type { Step } from '../src/output/lifecycle.js'
+import type { Decision } from '../src/output/lifecycle.js'
 
-/** Takes the core's step, where handlers write to the response themselves. */
-export function take(step: Step, res: ServerResponse, next: () => unknown): unknown {
-  if (step === 'pass' || (step !== 'end' && step.kind === 'render')) return next()
-  if (step === 'end') res.end()
-  else step.send()
+/** Takes the core's decision, where handlers write to the response themselves. */
+export function take(decision: Decision, res: ServerResponse, next: () => unknown): unknown {
+  if (decision === 'pass' || (decision !== 'end' && decision.kind === 'render')) return next()
+  if (decision === 'end') res.end()
+  else decision.send()
   return undefined
 }

@@ -4,20 +4,20 @@ import type { Listener } from './observe/emitter.js'
 import type { OutputCacheEvents } from './observe/events.js'
 import { Observer, type OutputCacheStats } from './observe/observer.js'
 import type { List } from './options/check.js'
-import { GATEWAY, Gateway } from './output/adapter-api.js'
+import { ADAPTER_API, AdapterApi } from './output/adapter-api.js'
 import { Flights } from './output/forward/coalescing.js'
 import { Scopes } from './output/fragments/scopes.js'
 import { Invalidation, remoteEvent } from './output/invalidation/invalidation.js'
 import { PAGE_PREFIX } from './output/key/key.js'
 import { PreparedHeads } from './output/node/prepared-heads.js'
 import { RouteIdentities } from './output/request/route-identity.js'
-import type { Engine } from './output/services.js'
+import type { CacheServices } from './output/services.js'
 import { type OutputCacheOptions, type Settings, settingsFrom } from './output/settings.js'
 import { finishFills } from './output/write/cache-writer.js'
 import { Encoder } from './output/write/encoder.js'
 import type { PolicyOptions } from './policy/options.js'
 import { Layers } from './store/layers.js'
-import { Notes } from './store/local-hints.js'
+import { LocalHints } from './store/local-hints.js'
 
 export interface InvalidateOptions {
   /** Marks the entries stale instead of removing them. Default: `false`. */
@@ -56,8 +56,8 @@ export interface OutputCache<Profile extends string = string> {
 export function createOutputCache<Profile extends string = string>(
   options: OutputCacheOptions<Profile> = {},
 ): OutputCache<Profile> {
-  const engine = assemble(settingsFrom(options))
-  const { invalidation, observer, layers, settings, dependencies } = engine
+  const services = assemble(settingsFrom(options))
+  const { invalidation, observer, layers, settings, dependencies } = services
   const shared = { layers, dependencies, now: settings.now, report: observer.report }
   const cache: OutputCache<Profile> = {
     invalidateTags: (tags, options) => invalidation.tags(tags, options),
@@ -78,19 +78,19 @@ export function createOutputCache<Profile extends string = string>(
     },
     setProfiles: (profiles) => settings.profiles.replace(profiles),
     async close() {
-      if (engine.closed) return
-      engine.closed = true
-      engine.identities.close()
-      await finishFills(engine)
+      if (services.closed) return
+      services.closed = true
+      services.identities.close()
+      await finishFills(services)
       await openDataCache(shared).close()
       await dependencies.close()
       await layers.close()
     },
   }
-  return Object.defineProperty(cache, GATEWAY, { value: new Gateway(engine) })
+  return Object.defineProperty(cache, ADAPTER_API, { value: new AdapterApi(services) })
 }
 
-function assemble(settings: Settings): Engine {
+function assemble(settings: Settings): CacheServices {
   const { now } = settings
   const observer = new Observer()
   const layers = new Layers(settings.layers, {
@@ -112,7 +112,7 @@ function assemble(settings: Settings): Engine {
     settings,
     observer,
     layers,
-    notes: new Notes(settings.layers, now),
+    hints: new LocalHints(settings.layers, now),
     flights: new Flights(),
     budget: { used: 0, unsent: 0, limit: settings.limits.captureBytes },
     encoder: new Encoder(),

@@ -33,7 +33,7 @@ export function atChainEnd(ctx: Watched, listener: () => void): void {
     ctx[PENDING] = listener
     return
   }
-  // The app's first requests began before the hook. Koa's first step in writing is to read this.
+  // The app's first requests began before the hook. Koa's first decision in writing is to read this.
   let { respond } = ctx
   Object.defineProperty(ctx, 'respond', {
     configurable: true,

@@ -3,7 +3,7 @@ import { storedCodec } from '../output/entry/format.js'
 import { report } from '../output/faults.js'
 import { PAGE_PREFIX } from '../output/key/key.js'
 import { splitUrl } from '../output/key/query.js'
-import type { Engine } from '../output/services.js'
+import type { CacheServices } from '../output/services.js'
 import type { Item } from '../store/store.js'
 import { userTagsOf } from '../store/tags.js'
 import { withoutSecretHeaders, withoutSecretParams } from './secrets.js'
@@ -43,8 +43,12 @@ export interface Listing {
  * Reads the farthest store itself, so that nothing is counted, copied to a nearer layer or kept
  * longer. A filter that starts with `/` is looked for in paths; any other in URLs, variants and tags.
  */
-export async function listEntries(engine: Engine, filter: string, from: number): Promise<Listing> {
-  const { store } = engine.layers.base
+export async function listEntries(
+  services: CacheServices,
+  filter: string,
+  from: number,
+): Promise<Listing> {
+  const { store } = services.layers.base
   const listing: Listing = { filter, from, rows: [], next: undefined, failed: false }
   const text = filter.toLowerCase()
   // A key holds its page's path, which spares the reading of most entries.
@@ -65,13 +69,13 @@ export async function listEntries(engine: Engine, filter: string, from: number):
       const item = await store.get(key, storedCodec)
       if (item?.value.kind !== 'page') continue
       const tags = userTagsOf(item.tags)
-      const row = rowOf(item as Item<Entry>, tags, engine.settings.now())
+      const row = rowOf(item as Item<Entry>, tags, services.settings.now())
       if (store.shared) spent.bytes += row.bytes
       const searched = [row.url, row.variant, ...tags]
       if (searched.some((each) => each.toLowerCase().includes(text))) listing.rows.push(row)
     }
   } catch (error) {
-    report(engine, error)
+    report(services, error)
     listing.failed = true
   }
   listing.rows.sort((a, b) => a.url.localeCompare(b.url) || a.variant.localeCompare(b.variant))

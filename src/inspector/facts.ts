@@ -1,6 +1,6 @@
 import type { OutputCacheStats } from '../observe/observer.js'
 import { PAGE_PREFIX } from '../output/key/key.js'
-import type { Engine } from '../output/services.js'
+import type { CacheServices } from '../output/services.js'
 import type { Activity, RouteActivity } from './activity.js'
 import { type Listing, listEntries } from './entries.js'
 import type { Sample } from './history.js'
@@ -19,19 +19,19 @@ export interface Facts {
 }
 
 export async function factsOf(
-  engine: Engine,
+  services: CacheServices,
   activity: Activity,
   query: URLSearchParams,
 ): Promise<Facts> {
   const filter = (query.get('filter') ?? '').trim().slice(0, MAX_FILTER_LENGTH)
   const from = Number(query.get('from')?.match(/^\d{1,9}$/) ?? 0)
   // First, since measuring a layer clears it of the keys that would count as positions.
-  const stats = engine.observer.stats(engine.layers.stats(PAGE_PREFIX))
-  const entries = await listEntries(engine, filter, from)
-  const now = engine.settings.now.toWall(engine.settings.now())
+  const stats = services.observer.stats(services.layers.stats(PAGE_PREFIX))
+  const entries = await listEntries(services, filter, from)
+  const now = services.settings.now.toWall(services.settings.now())
   return {
     now,
-    enabled: engine.settings.enabled && !engine.closed,
+    enabled: services.settings.enabled && !services.closed,
     stats,
     errors: activity.errors,
     history: activity.history.samples(now),

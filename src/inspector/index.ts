@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { OutputCache } from '../cache.js'
 import { fault } from '../errors.js'
 import { callback, object } from '../options/check.js'
-import { gatewayOf } from '../output/adapter-api.js'
+import { adapterApiOf } from '../output/adapter-api.js'
 import { splitUrl } from '../output/key/query.js'
 import { Activity } from './activity.js'
 import { change } from './change.js'
@@ -26,17 +26,19 @@ export function inspector<Request extends IncomingMessage = IncomingMessage>(
   cache: OutputCache<never>,
   options: InspectorOptions<Request>,
 ): Inspector<Request> {
-  const { engine } = gatewayOf(cache)
+  const { services } = adapterApiOf(cache)
   const check = callback<(req: Request) => unknown>()
   const authorize = check(object({ authorize: check })(options ?? {}, '').authorize, 'authorize')
-  const { now } = engine.settings
-  const activity = new Activity(engine.observer, () => now.toWall(now()))
+  const { now } = services.settings
+  const activity = new Activity(services.observer, () => now.toWall(now()))
 
   async function isAllowed(req: Request): Promise<boolean> {
     try {
       return (await authorize(req)) === true
     } catch (error) {
-      engine.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The "authorize" function', error))
+      services.observer.report(
+        fault('ERR_OUTPUT_CACHE_CALLBACK', 'The "authorize" function', error),
+      )
       return false
     }
   }
@@ -49,7 +51,7 @@ export function inspector<Request extends IncomingMessage = IncomingMessage>(
       return refusal(405, 'Method not allowed', { Allow: 'GET, HEAD, POST' })
     }
     const query = new URLSearchParams(splitUrl(req.url ?? '')[1])
-    const facts = await factsOf(engine, activity, query)
+    const facts = await factsOf(services, activity, query)
     return query.get('format') === 'json'
       ? { status: 200, type: 'application/json', body: JSON.stringify(facts) }
       : { status: 200, type: 'text/html', body: page(facts, query.get('done')) }
@@ -59,7 +61,7 @@ export function inspector<Request extends IncomingMessage = IncomingMessage>(
     try {
       send(res, await answer(req))
     } catch (error) {
-      engine.observer.report(fault('ERR_OUTPUT_CACHE_INTERNAL', 'The inspector', error))
+      services.observer.report(fault('ERR_OUTPUT_CACHE_INTERNAL', 'The inspector', error))
       send(res, refusal(500, "The inspector failed. The cache's error event has the cause."))
     }
   }

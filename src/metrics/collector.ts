@@ -1,7 +1,7 @@
 import type { Registry } from 'prom-client'
 import { type RouteLabels, RouteTable } from '../observe/route-table.js'
 import { PAGE_PREFIX } from '../output/key/key.js'
-import type { Engine } from '../output/services.js'
+import type { CacheServices } from '../output/services.js'
 import type { LayerStats } from '../store/layer.js'
 import type { Store } from '../store/store.js'
 import { type Instruments, PREFIX, registerGauges, registerInstruments } from './instruments.js'
@@ -11,7 +11,7 @@ const COLLECTOR: unique symbol = Symbol.for('http-output-cache.collector')
 
 /** Feeds the metrics of one registry from any number of caches. */
 export class Collector {
-  private readonly engines = new Set<Engine>()
+  private readonly engines = new Set<CacheServices>()
   private readonly routes = new RouteTable((labels) => labels)
   private readonly metrics: Instruments
   private snapshot: LayerStats[] | undefined
@@ -27,14 +27,14 @@ export class Collector {
     Object.defineProperty(this.metrics.requests, COLLECTOR, { value: this })
   }
 
-  add(engine: Engine): void {
-    if (this.open().includes(engine)) return
-    this.engines.add(engine)
-    this.countRequests(engine)
-    this.countUpkeep(engine)
+  add(services: CacheServices): void {
+    if (this.open().includes(services)) return
+    this.engines.add(services)
+    this.countRequests(services)
+    this.countUpkeep(services)
   }
 
-  private countRequests({ observer }: Engine): void {
+  private countRequests({ observer }: CacheServices): void {
     const { metrics, routes } = this
     const ended = (outcome: string, labels: RouteLabels): void =>
       metrics.requests.inc({ outcome, ...labels })
@@ -65,7 +65,7 @@ export class Collector {
     })
   }
 
-  private countUpkeep({ observer, layers }: Engine): void {
+  private countUpkeep({ observer, layers }: CacheServices): void {
     const { metrics } = this
     observer.watch('evict', ({ layer, bytes }) => {
       metrics.evictions.inc({ layer })
@@ -80,8 +80,8 @@ export class Collector {
   }
 
   /** Lets go of the caches that have been closed. */
-  private open(): Engine[] {
-    for (const engine of this.engines) if (engine.closed) this.engines.delete(engine)
+  private open(): CacheServices[] {
+    for (const services of this.engines) if (services.closed) this.engines.delete(services)
     return [...this.engines]
   }
 

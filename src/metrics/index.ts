@@ -1,7 +1,7 @@
 import { type Registry, type RegistryContentType, register } from 'prom-client'
 import type { OutputCache } from '../cache.js'
 import { invalid } from '../options/check.js'
-import { gatewayOf } from '../output/adapter-api.js'
+import { adapterApiOf } from '../output/adapter-api.js'
 import { Collector } from './collector.js'
 
 /**
@@ -12,9 +12,9 @@ export function prometheusMetrics(
   cache: OutputCache<never>,
   registry: Registry<RegistryContentType> = register,
 ): void {
-  const { engine } = gatewayOf(cache)
+  const { services } = adapterApiOf(cache)
   if (typeof registry?.getSingleMetric !== 'function') {
     invalid('registry', registry, 'a prom-client Registry')
   }
-  Collector.of(registry as Registry).add(engine)
+  Collector.of(registry as Registry).add(services)
 }

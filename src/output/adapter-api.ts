@@ -2,21 +2,21 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { attempt, type MaybePromise } from '../maybe-promise.js'
 import { invalid } from '../options/check.js'
 import type { Mount } from '../policy/profiles.js'
-import { Controls } from './api/controls.js'
+import { ResponseControls } from './api/controls.js'
 import { serveEarly } from './early/serve.js'
 import { guard, report } from './faults.js'
-import { run, type Step } from './lifecycle.js'
+import { type Decision, run } from './lifecycle.js'
 import type { Framework } from './node/framework.js'
 import { beforeHead } from './node/head.js'
 import { keepTickShape } from './node/tick-shape.js'
 import { openValve } from './node/valve.js'
-import { Visit } from './request/context.js'
+import { CacheContext } from './request/context.js'
 import { takeOverFrom } from './request/nesting.js'
 import type { Identity } from './request/route-identity.js'
-import type { Engine } from './services.js'
+import type { CacheServices } from './services.js'
 
-/** Registered, so that an adapter from one build finds the gateway of a cache from the other. */
-export const GATEWAY: unique symbol = Symbol.for('http-output-cache.gateway')
+/** Registered, so that an adapter from one build finds the api of a cache from the other. */
+export const ADAPTER_API: unique symbol = Symbol.for('http-output-cache.api')
 
 const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE'])
 
@@ -25,20 +25,20 @@ export type Entrance<Native> = (
   native: Native,
   req: IncomingMessage,
   res: ServerResponse,
-) => MaybePromise<Step>
+) => MaybePromise<Decision>
 
 /** An adapter's way into a cache. */
-export class Gateway {
-  constructor(readonly engine: Engine) {
+export class AdapterApi {
+  constructor(readonly services: CacheServices) {
     keepTickShape()
   }
 
   /** Checks the options of one `cached()`, and throws where they are bad. */
   mount<Native>(framework: Framework<Native>, options: unknown): Entrance<Native> {
-    const { engine } = this
-    const mount = engine.settings.profiles.mount(options)
-    engine.invalidation.pathTags.learn(mount.vary)
-    const identify = engine.identities.of(mount)
+    const { services } = this
+    const mount = services.settings.profiles.mount(options)
+    services.invalidation.pathTags.learn(mount.vary)
+    const identify = services.identities.of(mount)
     let label: string | number | undefined
     return (native, req, res) => {
       try {
@@ -50,7 +50,7 @@ export class Gateway {
         const identity = { label, isThrowaway }
         return this.enter(mount, identity, framework as Framework<unknown>, native, req, res)
       } catch (error) {
-        report(engine, error)
+        report(services, error)
         return 'pass'
       }
     }
@@ -62,12 +62,12 @@ export class Gateway {
     req: IncomingMessage,
     res: ServerResponse,
   ): MaybePromise<boolean> {
-    const { engine } = this
-    if (!engine.settings.profiles.hasEarly) return false
+    const { services } = this
+    if (!services.settings.profiles.hasEarly) return false
     return attempt(
-      () => serveEarly(engine, framework as Framework<unknown>, req, res),
+      () => serveEarly(services, framework as Framework<unknown>, req, res),
       (error) => {
-        report(engine, error)
+        report(services, error)
         return res.headersSent
       },
     )
@@ -79,42 +79,44 @@ export class Gateway {
     framework: Framework<unknown>,
     native: unknown,
     req: IncomingMessage,
-    res: ServerResponse & { outputCache?: Controls },
-  ): MaybePromise<Step> {
-    const { engine } = this
-    const outer = res.outputCache?.visit
+    res: ServerResponse & { outputCache?: ResponseControls },
+  ): MaybePromise<Decision> {
+    const { services } = this
+    const outer = res.outputCache?.context
     const controls =
-      outer?.engine === engine
-        ? (res.outputCache as Controls)
-        : new Controls(engine.layers.position)
+      outer?.services === services
+        ? (res.outputCache as ResponseControls)
+        : new ResponseControls(services.layers.position)
     res.outputCache = controls
     if (outer) takeOverFrom(outer)
 
-    const policy = mount.policy(outer?.engine === engine ? outer.policy : undefined, label)
-    const visit = new Visit(engine, policy, framework, native, req, res, controls)
-    controls.visit = visit
-    if (!engine.settings.enabled || res.headersSent) {
-      openValve(visit)
+    const policy = mount.policy(outer?.services === services ? outer.policy : undefined, label)
+    const context = new CacheContext(services, policy, framework, native, req, res, controls)
+    controls.context = context
+    if (!services.settings.enabled || res.headersSent) {
+      openValve(context)
       return 'pass'
     }
-    if (policy.duration === undefined && isUnsafe(visit) && !controls.invalidates) {
+    if (policy.duration === undefined && isUnsafe(context) && !controls.invalidates) {
       controls.invalidates = true
-      beforeHead(visit.res, () => guard(engine, () => engine.invalidation.afterUnsafeMethod(visit)))
+      beforeHead(context.res, () =>
+        guard(services, () => services.invalidation.afterUnsafeMethod(context)),
+      )
     }
-    return run(visit, isThrowaway)
+    return run(context, isThrowaway)
   }
 }
 
-function isUnsafe({ method, policy, engine }: Visit): boolean {
+function isUnsafe({ method, policy, services }: CacheContext): boolean {
   return (
     !SAFE_METHODS.has(method) &&
     policy.enabled &&
     !policy.methods.includes(method) &&
-    !engine.closed
+    !services.closed
   )
 }
 
-export function gatewayOf(cache: unknown): Gateway {
-  const gateway = (cache as { [GATEWAY]?: Gateway } | undefined)?.[GATEWAY]
-  return gateway ?? invalid('cache', cache, 'the result of createOutputCache()')
+export function adapterApiOf(cache: unknown): AdapterApi {
+  const api = (cache as { [ADAPTER_API]?: AdapterApi } | undefined)?.[ADAPTER_API]
+  return api ?? invalid('cache', cache, 'the result of createOutputCache()')
 }

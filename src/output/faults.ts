@@ -1,19 +1,19 @@
 import { fault } from '../errors.js'
 import { attempt, type MaybePromise } from '../maybe-promise.js'
 import type { Cause } from '../observe/observer.js'
-import type { Engine } from './services.js'
+import type { CacheServices } from './services.js'
 
 /** Reports a fault, and returns it as the cause of a bypass or a refusal. */
-export function report(engine: Engine, error: unknown): Cause {
+export function report(services: CacheServices, error: unknown): Cause {
   const wrapped = fault('ERR_OUTPUT_CACHE_INTERNAL', 'The output cache', error)
   // An outage is reported when it starts, not on each request while it lasts.
-  if (wrapped.code !== 'ERR_OUTPUT_CACHE_UNAVAILABLE') engine.observer.report(wrapped)
+  if (wrapped.code !== 'ERR_OUTPUT_CACHE_UNAVAILABLE') services.observer.report(wrapped)
   const isStore =
     wrapped.code === 'ERR_OUTPUT_CACHE_STORE' || wrapped.code === 'ERR_OUTPUT_CACHE_UNAVAILABLE'
   return { reason: isStore ? 'unavailable' : 'error' }
 }
 
 /** Runs work that the request can do without: a fault in it is reported and goes no further. */
-export function guard(engine: Engine, work: () => MaybePromise<unknown>): void {
-  attempt(work, (error) => report(engine, error))
+export function guard(services: CacheServices, work: () => MaybePromise<unknown>): void {
+  attempt(work, (error) => report(services, error))
 }

@@ -1,7 +1,7 @@
 import type { Dependencies } from '../dependencies/dependencies.js'
 import type { Observer } from '../observe/observer.js'
 import type { Layers } from '../store/layers.js'
-import type { Notes } from '../store/local-hints.js'
+import type { LocalHints } from '../store/local-hints.js'
 import type { Flights } from './forward/coalescing.js'
 import type { Scopes } from './fragments/scopes.js'
 import type { Invalidation } from './invalidation/invalidation.js'
@@ -12,11 +12,11 @@ import type { CaptureBudget } from './write/capture.js'
 import type { Encoder } from './write/encoder.js'
 
 /** The parts of one cache, as the steps of the lifecycle use them. */
-export interface Engine {
+export interface CacheServices {
   readonly settings: Settings
   readonly observer: Observer
   readonly layers: Layers
-  readonly notes: Notes
+  readonly hints: LocalHints
   readonly flights: Flights
   readonly budget: CaptureBudget
   readonly encoder: Encoder

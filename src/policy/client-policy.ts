@@ -18,7 +18,7 @@ const SCOPES = ['no-cache', 'private', 'public'] as const
 type Scope = (typeof SCOPES)[number]
 
 /** What browsers and proxies are told about a page. Plain data; times are milliseconds. */
-export interface Advice {
+export interface ClientPolicy {
   /** Absent where the cache has nothing to say. */
   readonly scope?: Scope | undefined
   readonly lifetime?: number | undefined
@@ -58,12 +58,12 @@ const SCOPE_OF: Record<Cacheability, Scope> = {
   noCache: 'no-cache',
 }
 
-export function adviceFor(
+export function clientPolicyFor(
   policy: Policy,
   directives: Directives | undefined,
   credentialHeaders: readonly string[],
   now: number,
-): Advice {
+): ClientPolicy {
   const rule = directives ? joinRules(policy.vary, directives.vary) : policy.vary
   const limits = directives && limitsOf(directives, now)
   const ceiling = untilCeiling(directives, now)
@@ -83,7 +83,7 @@ export function adviceFor(
     policy.varyFunction ||
     directives?.hasHiddenVary ||
     rule.custom.some((name) => name !== 'browser')
-  const advice: Advice = {
+  const told: ClientPolicy = {
     scope: isSilent ? undefined : scope,
     lifetime,
     sharedLifetime: shared === undefined ? undefined : least(shared, policy.duration, ceiling),
@@ -96,10 +96,10 @@ export function adviceFor(
     varyStar: (isCustom && !(directives?.omitVaryStar ?? policy.omitVaryStar)) || undefined,
     limits,
   }
-  if (!directives?.holes.size) return advice
+  if (!directives?.holes.size) return told
   // Holes are filled for one request, whatever the policy or the handler's own header says.
   const restriction = limits?.scope === 'no-cache' ? 'no-cache' : 'private'
-  const forOne = forOneUser({ ...advice, scope: advice.scope ?? 'public' })
+  const forOne = forOneUser({ ...told, scope: told.scope ?? 'public' })
   return { ...forOne, limits: { extras: [], ...limits, scope: restriction } }
 }
 
@@ -112,14 +112,18 @@ function limitsOf(directives: Directives, now: number): Limits | undefined {
   return isEmpty ? undefined : { scope, lifetime, sharedLifetime, extras }
 }
 
-/** A stored page's advice, tightened by the calls that were made during one request for it. */
-export function underCalls(advice: Advice, directives: Directives, bornAt: number): Advice {
+/** A stored page's client policy, tightened by the calls that were made during one request for it. */
+export function underCalls(
+  told: ClientPolicy,
+  directives: Directives,
+  bornAt: number,
+): ClientPolicy {
   const asked = limitsOf(directives, bornAt)
-  if (!asked) return advice
-  const { renewsUntil, limits = { extras: [] } } = advice
+  if (!asked) return told
+  const { renewsUntil, limits = { extras: [] } } = told
   return {
-    ...advice,
-    ...tightest(advice, asked),
+    ...told,
+    ...tightest(told, asked),
     renewsUntil: renewsUntil && least(renewsUntil, untilExpiry(directives, bornAt)),
     limits: tightest(limits, asked),
   }
@@ -134,35 +138,39 @@ function tightest(a: Limits, b: Limits): Limits {
   }
 }
 
-/** The same advice for a response that nobody should keep: only its restrictions are left. */
-export function withoutLifetime(advice: Advice): Advice {
-  const restriction = advice.limits?.scope === 'public' ? undefined : advice.limits?.scope
-  const extras = advice.extras.filter((extra) => extra === 'no-store')
-  const limits = advice.limits && {
-    ...advice.limits,
-    extras: advice.limits.extras.filter((extra) => extra === 'no-store'),
+/** The same policy for a response that nobody should keep: only its restrictions are left. */
+export function withoutLifetime(told: ClientPolicy): ClientPolicy {
+  const restriction = told.limits?.scope === 'public' ? undefined : told.limits?.scope
+  const extras = told.extras.filter((extra) => extra === 'no-store')
+  const limits = told.limits && {
+    ...told.limits,
+    extras: told.limits.extras.filter((extra) => extra === 'no-store'),
   }
   return { scope: restriction, extras, vary: [], limits }
 }
 
 /**
- * The same advice for one user's response. The lifetime of a public page was chosen for a page
+ * The same policy for one user's response. The lifetime of a public page was chosen for a page
  * that everybody shares, so it does not carry over to an account page or a basket.
  */
-export function forOneUser(advice: Advice): Advice {
-  return advice.scope === 'public' ? forThisResponse(advice) : advice
+export function forOneUser(told: ClientPolicy): ClientPolicy {
+  return told.scope === 'public' ? forThisResponse(told) : told
 }
 
-/** The same advice for a response that its own client must not reuse without asking. */
-export function forThisResponse(advice: Advice): Advice {
-  const { scope, vary, limits } = advice
-  if (scope === undefined || scope === 'no-cache') return advice
-  return { scope: 'private', extras: ['no-cache', ...advice.extras], vary, limits }
+/** The same policy for a response that its own client must not reuse without asking. */
+export function forThisResponse(told: ClientPolicy): ClientPolicy {
+  const { scope, vary, limits } = told
+  if (scope === undefined || scope === 'no-cache') return told
+  return { scope: 'private', extras: ['no-cache', ...told.extras], vary, limits }
 }
 
 /** Milliseconds from the render until clients must ask again, for a response of `age`. */
-export function clientLifetime(advice: Advice, age: number, isStale: boolean): number | undefined {
-  const { lifetime, renewsUntil, scope } = advice
+export function clientLifetime(
+  told: ClientPolicy,
+  age: number,
+  isStale: boolean,
+): number | undefined {
+  const { lifetime, renewsUntil, scope } = told
   if (lifetime === undefined || scope === 'no-cache') return undefined
   if (isStale) return Math.min(age, lifetime)
   return renewsUntil === undefined ? lifetime : Math.min(age + lifetime, renewsUntil)
@@ -170,7 +178,7 @@ export function clientLifetime(advice: Advice, age: number, isStale: boolean): n
 
 /** `age` and `lifetime` are milliseconds; `lifetime` comes from `clientLifetime`. */
 export function cacheControlOf(
-  advice: Advice,
+  told: ClientPolicy,
   scope: Scope | undefined,
   age: number,
   lifetime: number | undefined,
@@ -179,10 +187,10 @@ export function cacheControlOf(
   let text: string = scope ?? ''
   // Never below `Age`, so that what is left of the lifetime is never negative.
   if (lifetime !== undefined) text += `, max-age=${seconds(Math.max(age, lifetime))}`
-  if (scope === 'public' && advice.sharedLifetime !== undefined) {
-    text += `, s-maxage=${seconds(isStale ? age : Math.max(age, advice.sharedLifetime))}`
+  if (scope === 'public' && told.sharedLifetime !== undefined) {
+    text += `, s-maxage=${seconds(isStale ? age : Math.max(age, told.sharedLifetime))}`
   }
-  for (const extra of advice.extras) text += text ? `, ${extra}` : extra
+  for (const extra of told.extras) text += text ? `, ${extra}` : extra
   return text
 }
 

@@ -19,7 +19,7 @@ export type Cacheability = (typeof CACHEABILITIES)[number]
 export type Validation = readonly [name: string, data?: unknown]
 
 /** A placeholder in a page, and the name in `substitutions` and the JSON data that fill it. */
-export type Hole = readonly [placeholder: string, name: string, data?: unknown]
+export type Placeholder = readonly [placeholder: string, name: string, data?: unknown]
 
 /** What the calls on one response's `outputCache` add up to. Times are milliseconds. */
 export class Directives {
@@ -45,7 +45,7 @@ export class Directives {
   readonly stamps: MaybePromise<readonly Stamped[] | undefined>[] = []
   readonly unstamped: Dependency[] = []
   /** By placeholder. */
-  readonly holes = new Map<string, Hole>()
+  readonly holes = new Map<string, Placeholder>()
   /** When the first of the fragments in it expires. Unlike `expires`, it makes nothing cacheable. */
   ceiling: number | undefined
   /** A fragment in it varies by an inline function. */

@@ -1,27 +1,27 @@
 import { memoryStore } from './memory.js'
 import type { Codec, Item, Store } from './store.js'
 
-/** What the notes may take where the cache has no memory layer of its own. */
+/** What the hints may take where the cache has no memory layer of its own. */
 const OWN_BYTES = 16 * 1024 * 1024
 
-interface Note {
+interface Hint {
   readonly value: unknown
   readonly bytes: number
 }
 
-const noteCodec: Codec<Note> = {
-  size: (note) => note.bytes,
+const hintCodec: Codec<Hint> = {
+  size: (hint) => hint.bytes,
   encode: () => {
-    throw new TypeError('A note never leaves its process')
+    throw new TypeError('A hint never leaves its process')
   },
   decode: () => undefined,
 }
 
 /**
- * What one process has learnt and can learn again. Notes live in the memory layer, so they count
+ * What one process has learnt and can learn again. Hints live in the memory layer, so they count
  * toward its cap, and reading one never waits.
  */
-export class Notes {
+export class LocalHints {
   private readonly store: Store
 
   constructor(
@@ -34,14 +34,14 @@ export class Notes {
   }
 
   get<T>(key: string): T | undefined {
-    const item = this.store.get(`n${key}`, noteCodec) as Item<Note> | undefined
+    const item = this.store.get(`n${key}`, hintCodec) as Item<Hint> | undefined
     return item?.value.value as T | undefined
   }
 
   /** `lifetime` is in milliseconds; `bytes` is what `value` holds. */
   set(key: string, value: unknown, lifetime: number, bytes = 0): void {
     const storedAt = this.now()
-    const item: Item<Note> = {
+    const item: Item<Hint> = {
       value: { value, bytes },
       tags: [],
       priority: 'normal',
@@ -50,7 +50,7 @@ export class Notes {
       version: 0,
       staleAt: undefined,
     }
-    this.store.set(`n${key}`, item, noteCodec, { since: this.store.mark() })
+    this.store.set(`n${key}`, item, hintCodec, { since: this.store.mark() })
   }
 
   delete(key: string): void {

@@ -3,7 +3,7 @@ import request from 'supertest'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { nodeCache } from '../../adapters/node.js'
 import { createOutputCache, memoryStore } from '../../src/index.js'
-import { Visit } from '../../src/output/request/context.js'
+import { CacheContext } from '../../src/output/request/context.js'
 import { Layer } from '../../src/store/layer.js'
 import { frameworks, Site } from '../support/site.js'
 
@@ -46,7 +46,10 @@ test('a subscriber is enough, with no listener on the cache', async () => {
 })
 
 test('unobserved, a hit builds no event and times no call', async () => {
-  const spies = [vi.spyOn(Visit.prototype, 'describe'), vi.spyOn(Layer.prototype as any, 'timed')]
+  const spies = [
+    vi.spyOn(CacheContext.prototype, 'describe'),
+    vi.spyOn(Layer.prototype as any, 'timed'),
+  ]
   onTestFinished(() => void vi.restoreAllMocks())
   const app = bareApp()
   await request(app).get('/')

@@ -35,7 +35,7 @@ describe('the key', () => {
       ...{ policy, rule: policy.vary, method: 'GET', scheme: 'http', host, search: '' },
       ...{ path: `/${path}`, url: `/${path}`, routedUrl: `/${path}` },
       framework: {},
-      engine: { settings: { credentialHeaders: [] } },
+      services: { settings: { credentialHeaders: [] } },
       header: (name) => headers[name],
       request: { native: custom },
     })

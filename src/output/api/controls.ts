@@ -30,8 +30,8 @@ import { type FragmentRender, FragmentUse } from '../fragments/fragment.js'
 import type { FragmentOptions } from '../fragments/options.js'
 import { filterHoles } from '../node/substitution-filter.js'
 import type { Valve } from '../node/valve.js'
-import type { RequestState, Visit } from '../request/context.js'
-import type { Holes } from '../substitution/placeholders.js'
+import type { CacheContext, RequestState } from '../request/context.js'
+import type { Placeholders } from '../substitution/placeholders.js'
 import { adoptHoles } from '../substitution/substitute.js'
 import { depend } from '../write/dependencies.js'
 import type { ResponseCache } from './response-cache.js'
@@ -45,13 +45,13 @@ const RESERVED = /^(public|private|no-cache|no-store|max-age|s-maxage)(=|$)/i
 const KEPT_BY_FRAGMENTS = ['tag', 'varyByHeader', 'varyByParam']
 
 /** `res.outputCache`: the request's one handle on the cache, whichever `cached()` is in charge. */
-export class Controls implements ResponseCache, RequestState {
+export class ResponseControls implements ResponseCache, RequestState {
   directives: Directives | undefined
   /** The innermost so far. */
-  visit!: Visit
+  context!: CacheContext
   /** An unsafe method's invalidation has been arranged. */
   invalidates = false
-  holes: Holes | undefined
+  holes: Placeholders | undefined
   valve: Valve | undefined
   readonly arrivedAt: number = performance.now()
 
@@ -59,7 +59,7 @@ export class Controls implements ResponseCache, RequestState {
 
   /** For the adapter: the handler has failed. */
   fail(error: unknown): void {
-    this.visit.onError?.(error)
+    this.context.onError?.(error)
   }
 
   setCacheability(value: Cacheability, fields?: List): void {
@@ -81,7 +81,7 @@ export class Controls implements ResponseCache, RequestState {
 
   setExpires(value: Date | number | string): void {
     this.direct('setExpires', (directives) => {
-      const time = this.visit.engine.settings.now.fromWall(date(value, 'date'))
+      const time = this.context.services.settings.now.fromWall(date(value, 'date'))
       directives.expires = least(directives.expires, time)
     })
   }
@@ -101,7 +101,7 @@ export class Controls implements ResponseCache, RequestState {
   setLastModified(value: Date | number | string): void {
     this.direct('setLastModified', () => {
       const time = date(value, 'date')
-      const present = parseHttpDate(fieldText(this.visit.res.getHeader('last-modified')))
+      const present = parseHttpDate(fieldText(this.context.res.getHeader('last-modified')))
       if (present === undefined || time > present)
         this.setHeader('Last-Modified', new Date(time).toUTCString())
     })
@@ -171,7 +171,7 @@ export class Controls implements ResponseCache, RequestState {
 
   addValidationCallback(name: string, data?: unknown): void {
     this.direct('addValidationCallback', (directives) => {
-      const known = nameIn('validator', this.visit.engine.settings.validators)(name, 'name')
+      const known = nameIn('validator', this.context.services.settings.validators)(name, 'name')
       // Through JSON at once, so that the validator gets the same in every process and layer.
       directives.validations.push(
         data === undefined ? [known] : [known, JSON.parse(JSON.stringify(data))],
@@ -187,33 +187,33 @@ export class Controls implements ResponseCache, RequestState {
 
   dependOn(dependencies: DependsOn): void {
     this.carefully('dependOn', (everyone) => {
-      const { engine, isFilling } = this.visit
-      const added = engine.settings.checkDependsOn(dependencies, 'dependOn')
-      depend(engine, everyone, added, isFilling || everyone.length > 1)
+      const { services, isFilling } = this.context
+      const added = services.settings.checkDependsOn(dependencies, 'dependOn')
+      depend(services, everyone, added, isFilling || everyone.length > 1)
     })
   }
 
   substitute(name: string, data?: unknown): string {
     const placeholder = this.carefully('substitute', (everyone) => {
-      const { visit } = this
-      const known = nameIn('substitution', visit.engine.settings.substitutions)(name, 'name')
+      const { context } = this
+      const known = nameIn('substitution', context.services.settings.substitutions)(name, 'name')
       if (this.valve?.isEncoded)
         throw new Error('compression inside the cache has begun; call it before the first write')
-      const holes = adoptHoles(visit, [])
+      const holes = adoptHoles(context, [])
       const hole = holes.make(known, data)
       for (const directives of everyone) directives.holes.set(hole[0], hole)
-      filterHoles(visit, holes)
+      filterHoles(context, holes)
       return hole[0]
     })
     return placeholder ?? ''
   }
 
   async fragment(name: string, options: FragmentOptions, render: FragmentRender): Promise<string> {
-    const { visit } = this
+    const { context } = this
     const policy = this.carefully('fragment', () =>
-      visit.engine.settings.checkFragment(name, options),
+      context.services.settings.checkFragment(name, options),
     )
-    return policy ? new FragmentUse(visit, policy, render).text() : String(await render())
+    return policy ? new FragmentUse(context, policy, render).text() : String(await render())
   }
 
   private toggle(
@@ -227,8 +227,8 @@ export class Controls implements ResponseCache, RequestState {
   }
 
   private setHeader(name: string, value: string): void {
-    const { engine, res } = this.visit
-    if (engine.settings.enabled && !res.headersSent) res.setHeader(name, value)
+    const { services, res } = this.context
+    if (services.settings.enabled && !res.headersSent) res.setHeader(name, value)
   }
 
   private direct(call: string, change: (directives: Directives) => void): void {
@@ -242,7 +242,7 @@ export class Controls implements ResponseCache, RequestState {
 
   /** `everyone` is the directives of the page and of the fragments that the call comes from. */
   private carefully<T>(call: string, work: (everyone: Directives[]) => T): T | undefined {
-    const { scopes, observer } = this.visit.engine
+    const { scopes, observer } = this.context.services
     const everyone = scopes.around(this)
     try {
       return work(everyone)

@@ -9,9 +9,9 @@ import { slide } from '../lookup/sliding.js'
 import { watchBody } from '../node/arrival.js'
 import type { Framework } from '../node/framework.js'
 import { bypassCause } from '../request/bypass.js'
-import { Visit } from '../request/context.js'
+import { CacheContext } from '../request/context.js'
 import { Hit } from '../serve/hit.js'
-import type { Engine } from '../services.js'
+import type { CacheServices } from '../services.js'
 import { ARRIVAL, type Arrived, type Shortcut, shortcutKey, variantKey } from './shortcut.js'
 
 const NO_CONTROLS = {
@@ -24,7 +24,7 @@ const NO_CONTROLS = {
 
 /** Answers from a shortcut and returns true, or marks the request so that the app can teach one. */
 export function serveEarly(
-  engine: Engine,
+  services: CacheServices,
   framework: Framework<unknown>,
   req: IncomingMessage,
   res: ServerResponse & Arrived,
@@ -33,12 +33,16 @@ export function serveEarly(
   if ((req.method !== 'GET' && req.method !== 'HEAD') || res[ARRIVAL] || 'outputCache' in res)
     return false
   const key = shortcutKey(req, framework)
-  const first = engine.notes.get<Shortcut>(key)
-  const isCurrent = first?.generation === engine.settings.profiles.generation
+  const first = services.hints.get<Shortcut>(key)
+  const isCurrent = first?.generation === services.settings.profiles.generation
   const served =
     first &&
     isCurrent &&
-    follow(new Visit(engine, first.policy, framework, req, req, res, NO_CONTROLS), key, first)
+    follow(
+      new CacheContext(services, first.policy, framework, req, req, res, NO_CONTROLS),
+      key,
+      first,
+    )
   return (
     served === true ||
     andThen(served, (isServed) => {
@@ -55,43 +59,43 @@ export function serveEarly(
   )
 }
 
-function follow(visit: Visit, key: string, first: Shortcut): MaybePromise<boolean> {
-  const { notes, layers, flights } = visit.engine
+function follow(context: CacheContext, key: string, first: Shortcut): MaybePromise<boolean> {
+  const { hints, layers, flights } = context.services
   // A shortcut's policy has no `when`, so this is never a promise.
-  if (bypassCause(visit) !== undefined || visit.credential) return false
-  const shortcut = first.rule ? notes.get<Shortcut>(variantKey(key, visit, first.rule)) : first
+  if (bypassCause(context) !== undefined || context.credential) return false
+  const shortcut = first.rule ? hints.get<Shortcut>(variantKey(key, context, first.rule)) : first
   if (!shortcut?.isOpen || shortcut.policy !== first.policy) return false
 
-  visit.key = shortcut.pageKey
-  return andThen(layers.get(visit.key, storedCodec), (item) => {
-    const flight = item ? undefined : flights.find(visit.key)
-    if (!flight?.storing) return verify(visit, shortcut, item)
+  context.key = shortcut.pageKey
+  return andThen(layers.get(context.key, storedCodec), (item) => {
+    const flight = item ? undefined : flights.find(context.key)
+    if (!flight?.storing) return verify(context, shortcut, item)
     return flight
-      .wait(visit.policy.coalesceTimeout, visit.res)
-      .then(() => layers.get(visit.key, storedCodec))
-      .then((stored) => verify(visit, shortcut, stored))
+      .wait(context.policy.coalesceTimeout, context.res)
+      .then(() => layers.get(context.key, storedCodec))
+      .then((stored) => verify(context, shortcut, stored))
   })
 }
 
 function verify(
-  visit: Visit,
+  context: CacheContext,
   shortcut: Shortcut,
   found: Item<Stored> | undefined,
 ): MaybePromise<boolean> {
   if (found?.value.kind !== 'page' || found.value.id !== shortcut.pageId) return false
   const item = found as Item<Entry>
   const { stamps } = item.value
-  if (stamps.length === 0) return deliver(visit, shortcut, item)
-  const areCurrent = visit.engine.dependencies.areCurrent(stamps)
-  return andThen(areCurrent, (yes) => yes && deliver(visit, shortcut, item))
+  if (stamps.length === 0) return deliver(context, shortcut, item)
+  const areCurrent = context.services.dependencies.areCurrent(stamps)
+  return andThen(areCurrent, (yes) => yes && deliver(context, shortcut, item))
 }
 
 /** Only a fresh page. The app knows what to do about any other. */
-function deliver(visit: Visit, shortcut: Shortcut, item: Item<Entry>): boolean {
-  if (visit.res.headersSent) return false
-  const now = visit.engine.settings.now()
+function deliver(context: CacheContext, shortcut: Shortcut, item: Item<Entry>): boolean {
+  if (context.res.headersSent) return false
+  const now = context.services.settings.now()
   const freshness = freshnessOf(item, now)
-  if (freshness <= 0 || useOf(visit, item, freshness, now) !== 'serve') return false
-  new Hit(visit, item, now, slide(visit, item, now, freshness), 'early', shortcut).send()
+  if (freshness <= 0 || useOf(context, item, freshness, now) !== 'serve') return false
+  new Hit(context, item, now, slide(context, item, now, freshness), 'early', shortcut).send()
   return true
 }

@@ -6,7 +6,7 @@ import type { HeaderChange } from '../entry/header-changes.js'
 import { forwardingPart, withVariant } from '../key/key.js'
 import { part } from '../key/text.js'
 import type { Framework } from '../node/framework.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 
 /** A request as the wrapper saw it, before the app. It is left on the response for `learn`. */
 export interface Arrival {
@@ -53,6 +53,6 @@ export function shortcutKey(req: IncomingMessage, framework: Framework<unknown>)
 }
 
 /** A shortcut's rule names no custom function, so its key is known at once. */
-export function variantKey(key: string, visit: Visit, rule: VaryRule): string {
-  return withVariant(key + part(ruleText(rule)), visit, rule, undefined) as string
+export function variantKey(key: string, context: CacheContext, rule: VaryRule): string {
+  return withVariant(key + part(ruleText(rule)), context, rule, undefined) as string
 }

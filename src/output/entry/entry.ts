@@ -1,12 +1,12 @@
 import type { Stamped } from '../../dependencies/dependencies.js'
-import type { Advice } from '../../policy/client-policy.js'
-import type { Hole, Validation } from '../../policy/directives.js'
+import type { ClientPolicy } from '../../policy/client-policy.js'
+import type { Placeholder, Validation } from '../../policy/directives.js'
 import type { VaryRule } from '../../policy/vary-rule.js'
 import type { Item } from '../../store/store.js'
 import type { HeaderChange } from './header-changes.js'
 
 /** On what terms the server reuses a page. Times are milliseconds. */
-export interface Terms {
+export interface Lifetime {
   readonly lifetime: number
   /** The age that the response already had when it was stored. */
   readonly initialAge: number
@@ -49,11 +49,11 @@ export interface Entry extends Forms {
   readonly bodyKind: BodyKind
   /** The cache made the ETag, so the handler would not know it. */
   readonly ownsEtag: boolean
-  readonly terms: Terms
-  readonly advice: Advice
+  readonly terms: Lifetime
+  readonly advice: ClientPolicy
   readonly validations: readonly Validation[]
   readonly stamps: readonly Stamped[]
-  readonly holes: readonly Hole[]
+  readonly holes: readonly Placeholder[]
   /** For people and metrics. */
   readonly url: string
   readonly route: string | undefined
@@ -72,7 +72,7 @@ export interface Fragment {
   readonly kind: 'fragment'
   readonly text: string
   readonly stamps: readonly Stamped[]
-  readonly holes: readonly Hole[]
+  readonly holes: readonly Placeholder[]
   /** What its render and the fragments inside it named to vary by. */
   readonly rule: VaryRule
 }

@@ -15,7 +15,7 @@ import {
   snapshotHeaders,
 } from '../entry/header-changes.js'
 import { methodsOf } from '../node/head.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 
 /**
  * Keeps from the handler what would spoil its response for the cache: the request's conditions and
@@ -29,18 +29,18 @@ export class Shield {
   private isUp = true
   private touched: Set<string> | undefined
 
-  constructor(private readonly visit: Visit) {
-    visit.headers = { ...visit.req.headers }
-    this.outerVary = visit.res.getHeader('vary')
-    if (this.outerVary !== undefined) visit.res.removeHeader('vary')
-    this.headersBefore = snapshotHeaders(visit.res)
+  constructor(private readonly context: CacheContext) {
+    context.headers = { ...context.req.headers }
+    this.outerVary = context.res.getHeader('vary')
+    if (this.outerVary !== undefined) context.res.removeHeader('vary')
+    this.headersBefore = snapshotHeaders(context.res)
     const hasOuter = Object.keys(this.headersBefore).some((name) => name !== 'x-powered-by')
     if (hasOuter || this.outerVary !== undefined) this.noteTouches()
   }
 
   /** What the handler has done to the headers. */
   changes(): HeaderChange[] {
-    const { res } = this.visit
+    const { res } = this.context
     const changes = changesSince(res, this.headersBefore)
     // Setting what happened to be there, or removing what happened not to be, counts for the next request.
     for (const name of this.touched ?? []) {
@@ -54,11 +54,11 @@ export class Shield {
   hideConditions(): void {
     this.replace('if-none-match', undefined)
     this.replace('if-modified-since', undefined)
-    const range = this.visit.header('range')
+    const range = this.context.header('range')
     if (range === undefined) return
     // A seek far into a file is the handler's: the cache would have to read up to it.
     const start = rangeStart(range) ?? Number.POSITIVE_INFINITY
-    if (start >= this.visit.engine.settings.maxBodyBytes) return
+    if (start >= this.context.services.settings.maxBodyBytes) return
     this.replace('range', undefined)
     this.replace('if-range', undefined)
   }
@@ -77,7 +77,7 @@ export class Shield {
 
   /** Counts what outer middleware sets between now and the call of the result as set before. */
   excuseOuter(): () => void {
-    const { res } = this.visit
+    const { res } = this.context
     const earlier = snapshotHeaders(res)
     return () => {
       for (const [name, value] of Object.entries(snapshotHeaders(res))) {
@@ -91,7 +91,7 @@ export class Shield {
   lower(): void {
     if (!this.isUp) return
     this.isUp = false
-    const { req, res, headers } = this.visit
+    const { req, res, headers } = this.context
     for (const name of this.hidden) {
       if (headers[name] === undefined) delete req.headers[name]
       else req.headers[name] = headers[name] as string
@@ -103,7 +103,7 @@ export class Shield {
 
   private noteTouches(): void {
     const touched = new Set<string>()
-    const methods = methodsOf(this.visit.res)
+    const methods = methodsOf(this.context.res)
     this.touched = touched
     for (const method of ['setHeader', 'removeHeader'] as const) {
       const original = methods[method]
@@ -115,7 +115,7 @@ export class Shield {
   }
 
   private replace(name: string, value: string | undefined): void {
-    const { headers } = this.visit.req
+    const { headers } = this.context.req
     if (headers[name] === value) return
     this.hidden.push(name)
     if (value === undefined) delete headers[name]

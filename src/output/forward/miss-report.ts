@@ -1,19 +1,19 @@
 import type { Cause } from '../../observe/observer.js'
-import { type Advice, forOneUser } from '../../policy/client-policy.js'
+import { type ClientPolicy, forOneUser } from '../../policy/client-policy.js'
 import type { Item } from '../../store/store.js'
 import { type Entry, freshnessOf } from '../entry/entry.js'
 import { report } from '../faults.js'
-import type { Visit } from '../request/context.js'
-import { adviceOf, adviceWhenUnstored } from '../serve/client-policy.js'
-import { Stamp } from '../serve/header-writer.js'
-import type { Fill } from '../write/cache-writer.js'
+import type { CacheContext } from '../request/context.js'
+import { clientPolicyOf, unstoredClientPolicy } from '../serve/client-policy.js'
+import { CacheHeaderWriter } from '../serve/header-writer.js'
+import type { CacheWriter } from '../write/cache-writer.js'
 import { noncesOf } from '../write/nonce.js'
-import type { Draft } from '../write/snapshot.js'
+import type { ResponseSnapshot } from '../write/snapshot.js'
 import type { Verdict } from '../write/storability.js'
 
 export interface Plan {
   /** The attempt to store the page, or why there is none. */
-  readonly fill: Fill | Cause
+  readonly fill: CacheWriter | Cause
   /** The entry that could not be served as it was. */
   readonly earlier?: Item<Entry> | undefined
   /** Keep the request's conditions and range from the handler. */
@@ -22,25 +22,26 @@ export interface Plan {
 
 /** What a render comes to: the verdict on its response, told to the client, the store and the listeners. */
 export class Outcome {
-  readonly fill: Fill | undefined
+  readonly fill: CacheWriter | undefined
   wasRevalidated = false
   private readonly cause: Cause | undefined
-  private readonly stamp: Stamp
+  private readonly stamp: CacheHeaderWriter
   private verdict: Verdict | undefined
   private isCounted = false
 
   constructor(
-    private readonly visit: Visit,
+    private readonly context: CacheContext,
     private readonly plan: Plan,
   ) {
-    this.stamp = new Stamp(visit)
+    this.stamp = new CacheHeaderWriter(context)
     if ('reason' in plan.fill) this.cause = plan.fill
     else this.fill = plan.fill
   }
 
-  looksStorable(draft: Draft): boolean {
+  looksStorable(snapshot: ResponseSnapshot): boolean {
     return (
-      this.fill !== undefined && !('reason' in this.fill.verdict(draft, this.stamp, draft.whole))
+      this.fill !== undefined &&
+      !('reason' in this.fill.verdict(snapshot, this.stamp, snapshot.whole))
     )
   }
 
@@ -48,25 +49,25 @@ export class Outcome {
    * Judges the response as it now stands, and writes the cache's headers. `isThePage` is false where
    * the handler threw or outer middleware changed the status.
    */
-  declare(draft: Draft, isThePage: boolean): void {
-    const { visit, stamp } = this
+  declare(snapshot: ResponseSnapshot, isThePage: boolean): void {
+    const { context, stamp } = this
     try {
       const verdict: Verdict = isThePage
-        ? (this.fill?.verdict(draft, stamp, draft.whole) ?? (this.cause as Cause))
+        ? (this.fill?.verdict(snapshot, stamp, snapshot.whole) ?? (this.cause as Cause))
         : { reason: 'status' }
       const cause = 'reason' in verdict ? verdict : undefined
-      const timing = { bornAt: draft.bornAt, age: 0, isStale: false }
+      const timing = { bornAt: snapshot.bornAt, age: 0, isStale: false }
       stamp.advise(
-        this.advice(draft, cause),
+        this.advice(snapshot, cause),
         timing,
-        !cause && draft.wantsForms(stamp.appCacheControl()),
+        !cause && snapshot.wantsForms(stamp.appCacheControl()),
       )
       const revalidated = this.wasRevalidated ? '; fwd-status=304' : ''
       const detail = cause ? `; detail=${cause.reason}` : ''
-      stamp.status(`fwd=${this.forward(draft.bornAt)}${revalidated}${detail}`)
+      stamp.status(`fwd=${this.forward(snapshot.bornAt)}${revalidated}${detail}`)
       this.verdict = verdict
     } catch (error) {
-      report(visit.engine, error)
+      report(context.services, error)
       this.verdict = { reason: 'error' }
     }
   }
@@ -78,9 +79,9 @@ export class Outcome {
     if (verdict && 'reason' in verdict) this.fill?.refuse(verdict, status)
   }
 
-  complete(draft: Draft): void {
+  complete(snapshot: ResponseSnapshot): void {
     const { verdict } = this
-    if (verdict && !('reason' in verdict)) this.fill?.complete(draft, this.stamp, verdict)
+    if (verdict && !('reason' in verdict)) this.fill?.complete(snapshot, this.stamp, verdict)
   }
 
   breakOff(): void {
@@ -88,15 +89,16 @@ export class Outcome {
     this.fill?.refuse({ reason: 'incomplete' })
   }
 
-  private advice(draft: Draft, cause: Cause | undefined): Advice {
-    const { visit } = this
-    if (cause) return adviceWhenUnstored(visit, cause, draft.bornAt)
-    if (visit.res.statusCode === 416)
-      return adviceWhenUnstored(visit, { reason: 'status' }, draft.bornAt)
+  private advice(snapshot: ResponseSnapshot, cause: Cause | undefined): ClientPolicy {
+    const { context } = this
+    if (cause) return unstoredClientPolicy(context, cause, snapshot.bornAt)
+    if (context.res.statusCode === 416)
+      return unstoredClientPolicy(context, { reason: 'status' }, snapshot.bornAt)
     // No proxy may keep a streamed body that may yet turn out to hold a nonce or a hole.
-    const mayGetHoles = draft.length === undefined && visit.engine.settings.substitutions.size > 0
-    const isInDoubt = !draft.whole && (mayGetHoles || noncesOf(visit.res).length > 0)
-    const advice = adviceOf(visit, draft.bornAt)
+    const mayGetHoles =
+      snapshot.length === undefined && context.services.settings.substitutions.size > 0
+    const isInDoubt = !snapshot.whole && (mayGetHoles || noncesOf(context.res).length > 0)
+    const advice = clientPolicyOf(context, snapshot.bornAt)
     return isInDoubt ? forOneUser(advice) : advice
   }
 
@@ -109,14 +111,14 @@ export class Outcome {
   private count(): void {
     if (this.isCounted) return
     this.isCounted = true
-    const { visit, cause } = this
-    const { observer } = visit.engine
+    const { context, cause } = this
+    const { observer } = context.services
     if (cause?.reason === 'location') {
-      observer.bypass(visit, cause)
+      observer.bypass(context, cause)
       return
     }
-    observer.miss(visit, this.plan.earlier !== undefined)
-    if (cause) observer.refuse(visit, cause)
+    observer.miss(context, this.plan.earlier !== undefined)
+    if (cause) observer.refuse(context, cause)
     else this.fill?.announce()
   }
 }

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import { guard, report } from '../faults.js'
 import { copyRequest, socketOf } from '../node/request-copy.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import type { Flight } from './coalescing.js'
 
 const REFRESH = Symbol.for('http-output-cache.refresh')
@@ -25,23 +25,23 @@ export function isRefresh(request: object): boolean {
  * Runs a copy of the request through the server that received it, in this process, into a response
  * that goes nowhere. The flight lands when that is over. There is none for a request from no server.
  */
-export function refresh(visit: Visit, limit = MAX_REFRESHES): Flight | 'busy' | undefined {
-  const { engine, key } = visit
-  const server = (socketOf(visit.req) as { server?: EventEmitter } | undefined)?.server
-  if (!server?.listenerCount('request') || visit.method === 'POST' || isRefresh(visit.req))
+export function refresh(context: CacheContext, limit = MAX_REFRESHES): Flight | 'busy' | undefined {
+  const { services, key } = context
+  const server = (socketOf(context.req) as { server?: EventEmitter } | undefined)?.server
+  if (!server?.listenerCount('request') || context.method === 'POST' || isRefresh(context.req))
     return undefined
-  const running = engine.refreshes.find(key)
-  if (running || engine.refreshes.size >= limit) return running ?? 'busy'
+  const running = services.refreshes.find(key)
+  if (running || services.refreshes.size >= limit) return running ?? 'busy'
 
-  const connection = copyRequest(visit.req, visit.url, (req, res) => {
+  const connection = copyRequest(context.req, context.url, (req, res) => {
     try {
       server.emit('request', Object.assign(req, { [REFRESH]: true }), res)
     } catch (error) {
-      report(engine, error)
+      report(services, error)
       connection.destroy()
     }
   })
-  const flight = engine.refreshes.start(key, () => false)
+  const flight = services.refreshes.start(key, () => false)
   const timer = setTimeout(() => connection.destroy(), REFRESH_TIMEOUT).unref()
   connection.on('close', () => {
     clearTimeout(timer)
@@ -54,8 +54,10 @@ export function refresh(visit: Visit, limit = MAX_REFRESHES): Flight | 'busy' | 
  * Renders a page whose client has left. The handler may have noticed that, and cut its page short, so
  * the render that is under way cannot be stored. A copy has no client to lose.
  */
-export function rescue(visit: Visit): void {
+export function rescue(context: CacheContext): void {
   // A client's certificate is gone with its connection.
-  if ((socketOf(visit.req) as { authorized?: boolean } | undefined)?.authorized) return
-  setImmediate(() => guard(visit.engine, () => visit.engine.closed || refresh(visit, MAX_RESCUES)))
+  if ((socketOf(context.req) as { authorized?: boolean } | undefined)?.authorized) return
+  setImmediate(() =>
+    guard(context.services, () => context.services.closed || refresh(context, MAX_RESCUES)),
+  )
 }

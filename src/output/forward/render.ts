@@ -7,18 +7,18 @@ import { restoreHeaders } from '../entry/header-changes.js'
 import { report } from '../faults.js'
 import { mayStandInForError } from '../lookup/freshness.js'
 import { hasClientLeft, isGone, watchHeaders } from '../node/head.js'
-import { type Slice, Tap, type TapListener } from '../node/interceptor.js'
+import { ResponseInterceptor, type Slice, type TapListener } from '../node/interceptor.js'
 import { rememberSocket } from '../node/request-copy.js'
 import { filterHoles } from '../node/substitution-filter.js'
 import { openValve } from '../node/valve.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { isEventStream } from '../serve/client-policy.js'
 import { answerWithLess, asksForLess } from '../serve/conditional.js'
 import { weakenEtag } from '../serve/header-writer.js'
 import { Hit } from '../serve/hit.js'
 import { adoptHoles } from '../substitution/substitute.js'
-import type { Fill } from '../write/cache-writer.js'
-import { Draft } from '../write/snapshot.js'
+import type { CacheWriter } from '../write/cache-writer.js'
+import { ResponseSnapshot } from '../write/snapshot.js'
 import { Shield } from './conditions.js'
 import { Outcome, type Plan } from './miss-report.js'
 import { isRefresh } from './refresh.js'
@@ -38,13 +38,13 @@ export interface HeldBody {
 /** A request on its way to the handler, and its response on the way back. */
 export class Render implements TapListener {
   readonly kind = 'render'
-  private readonly fill: Fill | undefined
+  private readonly fill: CacheWriter | undefined
   private readonly shield: Shield
   private readonly outcome: Outcome
-  private readonly tap: Tap
+  private readonly tap: ResponseInterceptor
   private readonly startedAt: number
   private readonly isRevalidating: boolean
-  private draft: Draft | undefined
+  private snapshot: ResponseSnapshot | undefined
   private held: HeldBody | undefined
   /** The status that the cache let out. Another one means that outer middleware has stepped in. */
   private status = 0
@@ -59,24 +59,24 @@ export class Render implements TapListener {
   private outstanding = 2
 
   constructor(
-    private readonly visit: Visit,
+    private readonly context: CacheContext,
     private readonly plan: Plan,
   ) {
     const { earlier } = plan
-    this.outcome = new Outcome(visit, plan)
+    this.outcome = new Outcome(context, plan)
     this.fill = this.outcome.fill
-    this.startedAt = visit.engine.settings.now()
-    this.shield = new Shield(visit)
+    this.startedAt = context.services.settings.now()
+    this.shield = new Shield(context)
     if (plan.hidesConditions) this.shield.hideConditions()
     const asks = this.fill !== undefined && earlier?.value.terms.fromHeaders === true
     this.isRevalidating = asks && this.shield.askAbout(earlier.value)
-    openValve(visit)
-    this.tap = new Tap(visit.res, this)
-    visit.standDown = () => this.stepAside()
-    visit.onError = (error) => this.failed(error)
-    this.seesErrors = visit.framework.watchErrors?.(visit.native) ?? true
-    if (this.fill) rememberSocket(visit.req)
-    visit.isFilling = this.fill !== undefined
+    openValve(context)
+    this.tap = new ResponseInterceptor(context.res, this)
+    context.standDown = () => this.stepAside()
+    context.onError = (error) => this.failed(error)
+    this.seesErrors = context.framework.watchErrors?.(context.native) ?? true
+    if (this.fill) rememberSocket(context.req)
+    context.isFilling = this.fill !== undefined
   }
 
   get isCapturing(): boolean {
@@ -90,30 +90,30 @@ export class Render implements TapListener {
 
   /** The stale page that stands in for a failure, with its head already on the response. */
   standIn(status: number): Hit | undefined {
-    const { visit, fill } = this
+    const { context, fill } = this
     const { earlier } = this.plan
     if (!isPassingFailure(status) || !earlier || !fill || fill.hasLostEarlier()) return undefined
-    const now = visit.engine.settings.now()
-    if (!mayStandInForError(visit, earlier, now)) return undefined
-    restoreHeaders(visit.res, this.shield.headersBefore)
+    const now = context.services.settings.now()
+    if (!mayStandInForError(context, earlier, now)) return undefined
+    restoreHeaders(context.res, this.shield.headersBefore)
     this.shield.lower()
     fill.refuse({ reason: 'status' }, status)
     fill.announce()
     this.stepAside()
     const { holes } = earlier.value
-    if (holes.length > 0) filterHoles(visit, adoptHoles(visit, holes))
-    return new Hit(visit, earlier, now, freshnessOf(earlier, now), {
+    if (holes.length > 0) filterHoles(context, adoptHoles(context, holes))
+    return new Hit(context, earlier, now, freshnessOf(earlier, now), {
       failedWith: status,
     })
   }
 
   /** The entry that the handler has confirmed with a 304, with its head now on the response. */
   confirmed(): Entry | undefined {
-    const { res } = this.visit
+    const { res } = this.context
     const entry = this.plan.earlier?.value
     if (!entry || !this.isRevalidating || res.statusCode !== 304) return undefined
     this.outcome.wasRevalidated = true
-    inheritFrom(this.plan.earlier as Item<Entry>, this.visit.controls)
+    inheritFrom(this.plan.earlier as Item<Entry>, this.context.controls)
     if (!restoreFrom(entry, res, this.shield.headersBefore)) this.fill?.refuse({ reason: 'status' })
     return entry
   }
@@ -127,15 +127,15 @@ export class Render implements TapListener {
 
   /** The handler threw where no framework will answer. Returns whether the cache has dealt with it. */
   crashed(error: unknown): boolean {
-    const { engine, req, res } = this.visit
+    const { services, req, res } = this.context
     const status = statusOfError(error)
-    const standIn = this.isAside || this.draft ? undefined : this.standIn(status)
+    const standIn = this.isAside || this.snapshot ? undefined : this.standIn(status)
     if (!standIn) {
       this.threw(error)
       this.fill?.refuse({ reason: 'status' }, status)
       if (!isRefresh(req)) return false
     }
-    engine.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The listener', error))
+    services.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The listener', error))
     if (standIn) standIn.send()
     else res.destroy()
     return true
@@ -144,7 +144,7 @@ export class Render implements TapListener {
   /** The handler has failed, and the app's error handler may yet answer in its place. */
   private failed(error: unknown): void {
     this.failure ??= statusOfError(error)
-    if (this.draft && this.outstanding > 0) this.settle(false)
+    if (this.snapshot && this.outstanding > 0) this.settle(false)
   }
 
   /** The handler will write the response itself, later. Call the result once the middleware is done. */
@@ -165,28 +165,30 @@ export class Render implements TapListener {
         (chunk) => this.fill?.add(chunk),
         (isComplete) => {
           this.isSpying = false
-          if (!isComplete && hasClientLeft(this.visit.res) && isGone(this.visit.res)) this.onLeave()
+          if (!isComplete && hasClientLeft(this.context.res) && isGone(this.context.res))
+            this.onLeave()
           this.settle(isComplete)
         },
       )
     }
-    return asksForLess(this.visit)
+    return asksForLess(this.context)
   }
 
   onHeld(): void {
     // Its first event may be a long way off, and those who wait would miss it.
-    const type = fieldText(this.visit.res.getHeader('content-type'))
+    const type = fieldText(this.context.res.getHeader('content-type'))
     if (isEventStream(type)) this.fill?.refuse({ reason: 'event-stream' })
   }
 
   onHead(whole: Buffer | undefined, mayAlter: boolean): Slice | Buffer | undefined {
     try {
-      if (mayAlter) return this.draft ? this.answerHeld(this.draft, whole) : this.answer(whole)
-      if (this.draft) this.draft.wasReplaced = true
+      if (mayAlter)
+        return this.snapshot ? this.answerHeld(this.snapshot, whole) : this.answer(whole)
+      if (this.snapshot) this.snapshot.wasReplaced = true
       else this.seal('bytes', undefined)
       return undefined
     } catch (error) {
-      report(this.visit.engine, error)
+      report(this.context.services, error)
       this.fill?.refuse({ reason: 'error' })
       this.stepAside()
       return undefined
@@ -194,21 +196,21 @@ export class Render implements TapListener {
   }
 
   onSending(isHooked: boolean): void {
-    const { draft } = this
-    const { res } = this.visit
-    if (!draft) return
+    const { snapshot } = this
+    const { res } = this.context
+    if (!snapshot) return
     const declare = (): void =>
-      this.outcome.declare(draft, !this.hasThrown && res.statusCode === this.status)
+      this.outcome.declare(snapshot, !this.hasThrown && res.statusCode === this.status)
     declare()
     if (!isHooked) return
     watchHeaders(res, () => {
       declare()
-      if (!draft.isEncoded && res.hasHeader('content-encoding')) weakenEtag(res)
+      if (!snapshot.isEncoded && res.hasHeader('content-encoding')) weakenEtag(res)
     })
   }
 
   onSent(): void {
-    const { statusCode } = this.visit.res
+    const { statusCode } = this.context.res
     this.outcome.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
     this.settle(true)
   }
@@ -240,68 +242,71 @@ export class Render implements TapListener {
   }
 
   private answer(given: Buffer | undefined): Slice | Buffer | undefined {
-    const { res } = this.visit
+    const { res } = this.context
     // An error handler's success is no more the page than its 500 would be.
     const failure = res.statusCode < 300 ? this.failure : undefined
     const standIn = this.hasThrown ? undefined : this.standIn(failure ?? res.statusCode)
     if (standIn) return standIn.negotiate()
     // Its other answers are stored by `statuses` alone: a `max-age` may be the failed handler's.
-    const isListed = this.visit.policy.statuses.includes(res.statusCode)
+    const isListed = this.context.policy.statuses.includes(res.statusCode)
     this.hasThrown ||= failure !== undefined || (this.failure !== undefined && !isListed)
     const entry = this.confirmed()
-    const whole = this.visit.method === 'HEAD' ? undefined : (entry?.body ?? given)
+    const whole = this.context.method === 'HEAD' ? undefined : (entry?.body ?? given)
     this.readsResponse = whole === undefined
-    const draft = this.seal(entry?.bodyKind ?? 'bytes', whole)
-    const slice = this.narrow(draft)
+    const snapshot = this.seal(entry?.bodyKind ?? 'bytes', whole)
+    const slice = this.narrow(snapshot)
     return entry ? entry.body.subarray(slice?.start, slice?.end) : slice
   }
 
-  private answerHeld(draft: Draft, whole: Buffer | undefined): Slice | undefined {
-    const { res, method } = this.visit
+  private answerHeld(snapshot: ResponseSnapshot, whole: Buffer | undefined): Slice | undefined {
+    const { res, method } = this.context
     const held = this.held as HeldBody
     const isInPlace =
       held.isInPlace() &&
       (!held.bytes || method === 'HEAD' || held.kind === 'unset' || whole?.equals(held.bytes))
-    if (isInPlace && res.statusCode === draft.status) return this.narrow(draft)
+    if (isInPlace && res.statusCode === snapshot.status) return this.narrow(snapshot)
     // Outer middleware has made something else of the page, and will do so again on each hit.
-    draft.wasReplaced = true
+    snapshot.wasReplaced = true
     if (res.statusCode === 304) this.status = 304
-    else if (draft.ownsEtag) res.removeHeader('etag')
+    else if (snapshot.ownsEtag) res.removeHeader('etag')
     else if (res.hasHeader('content-encoding')) weakenEtag(res)
     // Unless the cache has none of the page: all of it was the outer middleware's.
     if (this.readsResponse || held.kind === 'unset') this.fill?.refuse({ reason: 'incomplete' })
     return undefined
   }
 
-  private seal(kind: BodyKind, whole: Buffer | undefined): Draft {
-    const { visit, fill } = this
-    const draft = new Draft(visit, this.shield, this.startedAt, kind, whole)
-    this.draft = draft
-    this.status = draft.status
-    if (!whole || this.hasThrown) return draft
+  private seal(kind: BodyKind, whole: Buffer | undefined): ResponseSnapshot {
+    const { context, fill } = this
+    const snapshot = new ResponseSnapshot(context, this.shield, this.startedAt, kind, whole)
+    this.snapshot = snapshot
+    this.status = snapshot.status
+    if (!whole || this.hasThrown) return snapshot
     // Without a duration the app's headers go out as they are, unless the page is stored.
     const isTagged =
-      visit.policy.duration === undefined
-        ? this.outcome.looksStorable(draft)
-        : visit.policy.statuses.includes(draft.status)
-    const etag = isTagged && whole.length <= visit.engine.settings.maxBodyBytes && draft.tag(whole)
-    if (etag) visit.res.setHeader('ETag', etag)
+      context.policy.duration === undefined
+        ? this.outcome.looksStorable(snapshot)
+        : context.policy.statuses.includes(snapshot.status)
+    const etag =
+      isTagged && whole.length <= context.services.settings.maxBodyBytes && snapshot.tag(whole)
+    if (etag) context.res.setHeader('ETag', etag)
     fill?.add(whole)
-    return draft
+    return snapshot
   }
 
-  private narrow(draft: Draft): Slice | undefined {
-    const { visit } = this
+  private narrow(snapshot: ResponseSnapshot): Slice | undefined {
+    const { context } = this
     const slice =
-      asksForLess(visit) && draft.status !== 206 ? answerWithLess(visit, draft.length) : undefined
-    this.status = visit.res.statusCode
+      asksForLess(context) && snapshot.status !== 206
+        ? answerWithLess(context, snapshot.length)
+        : undefined
+    this.status = context.res.statusCode
     return slice
   }
 
   private settle(isComplete: boolean): void {
     if (this.isAside) return
     if (!isComplete) this.outcome.breakOff()
-    else if (--this.outstanding === 0 && this.draft) this.outcome.complete(this.draft)
+    else if (--this.outstanding === 0 && this.snapshot) this.outcome.complete(this.snapshot)
   }
 
   private stepAside(): void {

@@ -12,7 +12,7 @@ import { originPart, withVariant } from '../key/key.js'
 import { isPlainUrl, splitUrl } from '../key/query.js'
 import { hash, part } from '../key/text.js'
 import { filterHoles } from '../node/substitution-filter.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { adoptHoles } from '../substitution/substitute.js'
 import { depend, inherit, markOf, stampsOf } from '../write/dependencies.js'
 import { holdsNonce, noncesOf } from '../write/nonce.js'
@@ -32,51 +32,51 @@ export class FragmentUse {
   private record: VaryRule | undefined
 
   constructor(
-    private readonly visit: Visit,
+    private readonly context: CacheContext,
     private readonly policy: FragmentPolicy,
     private readonly render: FragmentRender,
   ) {
-    this.outer = visit.engine.scopes.around(visit.controls)
+    this.outer = context.services.scopes.around(context.controls)
   }
 
   async text(): Promise<string> {
-    const { engine, policy } = this.visit
+    const { services, policy } = this.context
     for (const directives of this.outer) {
       directives.vary = joinRules(directives.vary, this.policy.statedRule)
       // No other process could call this function to find the page around it.
       directives.hasHiddenVary ||= this.policy.varyFunction !== undefined
     }
-    const isOn = engine.settings.enabled && !engine.closed && this.canKey(this.policy.rule)
+    const isOn = services.settings.enabled && !services.closed && this.canKey(this.policy.rule)
     const first = isOn ? await this.orNull(() => this.find()) : null
     if (first) return this.reuse(first)
     if (first === null) return this.renderAndStore(null)
 
-    const other = policy.coalesce ? engine.flights.find(this.key) : undefined
-    if (other && other.waiting < engine.settings.limits.waiters) {
+    const other = policy.coalesce ? services.flights.find(this.key) : undefined
+    if (other && other.waiting < services.settings.limits.waiters) {
       await other.wait(policy.coalesceTimeout)
       const second = await this.orNull(() => this.find())
       if (second) return this.reuse(second)
     }
-    const flight = other ? undefined : engine.flights.start(this.key, () => false)
-    const { base } = engine.layers
+    const flight = other ? undefined : services.flights.start(this.key, () => false)
+    const { base } = services.layers
     const lease =
       flight && policy.coalesce && Lease.isOfferedBy(base) ? new Lease(base, this.key) : undefined
     const fill = { finish: async () => [await this.stored, await lease?.release(!this.isInStore)] }
-    engine.fills.add(fill)
+    services.fills.add(fill)
     try {
-      const mark = await this.orNull(() => markOf(this.visit))
+      const mark = await this.orNull(() => markOf(this.context))
       const arrived = lease && mark && (await this.orNull(() => this.awaitOthers(lease)))
       return arrived ? this.reuse(arrived) : await this.renderAndStore(mark)
     } finally {
       // With a waiver, since there may be no fragment to find: the others then render at once.
-      andThen(lease?.release(!this.isInStore), () => engine.fills.delete(fill))
+      andThen(lease?.release(!this.isInStore), () => services.fills.delete(fill))
       flight?.land('stored')
     }
   }
 
   /** The fragment, if another process stores it while this one waits for the lease. */
   private async awaitOthers(lease: Lease): Promise<Item<Fragment> | undefined> {
-    const timeout = this.visit.policy.coalesceTimeout
+    const timeout = this.context.policy.coalesceTimeout
     let item: Item<Fragment> | undefined
     const hasArrived = async (): Promise<boolean> => {
       item = await this.find()
@@ -91,15 +91,15 @@ export class FragmentUse {
     try {
       return await work()
     } catch (error) {
-      report(this.visit.engine, error)
+      report(this.context.services, error)
       return null
     }
   }
 
   private async find(): Promise<Item<Fragment> | undefined> {
-    const { visit, policy } = this
-    const { layers, dependencies, settings } = visit.engine
-    const path = policy.shared ? '' : part(visit.path) + part(splitUrl(visit.routedUrl)[0])
+    const { context, policy } = this
+    const { layers, dependencies, settings } = context.services
+    const path = policy.shared ? '' : part(context.path) + part(splitUrl(context.routedUrl)[0])
     const shape = JSON.stringify([
       policy.name,
       policy.control,
@@ -107,8 +107,8 @@ export class FragmentUse {
       policy.tags,
       policy.dependencies,
     ])
-    const prefix = `f${hash(shape)}${originPart(visit, policy.varyByHost)}${path}`
-    this.baseKey = this.key = await withVariant(prefix, visit, policy.rule, policy.varyFunction)
+    const prefix = `f${hash(shape)}${originPart(context, policy.varyByHost)}${path}`
+    this.baseKey = this.key = await withVariant(prefix, context, policy.rule, policy.varyFunction)
     let item = await layers.get(this.key, storedCodec)
     if (item?.value.kind === 'vary') {
       this.record = item.value.rule
@@ -123,7 +123,7 @@ export class FragmentUse {
   }
 
   private reuse(item: Item<Fragment>): string {
-    const { visit } = this
+    const { context } = this
     const { text, holes, rule } = item.value
     for (const directives of this.outer) {
       inherit(directives, item)
@@ -134,52 +134,52 @@ export class FragmentUse {
         item.storedAt + this.policy.duration,
       )
     }
-    if (holes.length > 0) filterHoles(visit, adoptHoles(visit, holes))
+    if (holes.length > 0) filterHoles(context, adoptHoles(context, holes))
     return text
   }
 
   /** Without a mark it is only rendered. */
   private async renderAndStore(mark: Mark | null): Promise<string> {
-    const { visit, policy } = this
-    const { engine } = visit
+    const { context, policy } = this
+    const { services } = context
     const own = new Directives()
     const everyone = [...this.outer, own]
     for (const directives of everyone) for (const tag of policy.tags) directives.tags.add(tag)
-    await depend(engine, everyone, policy.dependencies, mark !== null || visit.isFilling)
-    const text = String(await engine.scopes.within(visit.controls, own, this.render))
+    await depend(services, everyone, policy.dependencies, mark !== null || context.isFilling)
+    const text = String(await services.scopes.within(context.controls, own, this.render))
 
-    const storedAt = engine.settings.now()
+    const storedAt = services.settings.now()
     // The handler may have made a placeholder before the fragment, and passed it in.
-    const holes = visit.controls.holes?.foundIn(text) ?? []
+    const holes = context.controls.holes?.foundIn(text) ?? []
     for (const directives of everyone) {
       directives.ceiling = least(directives.ceiling, storedAt + policy.duration)
       for (const hole of holes) directives.holes.set(hole[0], hole)
     }
-    if (mark && !engine.closed && this.isStorable(text, own))
+    if (mark && !services.closed && this.isStorable(text, own))
       this.stored = this.orNull(() => this.store(text, own, mark, storedAt))
     await this.stored
     return text
   }
 
   private isStorable(text: string, own: Directives): boolean {
-    const { engine, controls, res } = this.visit
-    const { maxBodyBytes, limits } = engine.settings
+    const { services, controls, res } = this.context
+    const { maxBodyBytes, limits } = services.settings
     if (own.faulty || own.speaksForPage || own.hasHiddenVary || !this.canKey(own.vary)) return false
     if (Buffer.byteLength(text) > maxBodyBytes || own.tags.size + own.holes.size > limits.tags)
       return false
     // The handler may have loaded the fragment's data well before it asked for the fragment.
-    if (engine.layers.invalidatedSince(controls.position, this.tags(own))) return false
+    if (services.layers.invalidatedSince(controls.position, this.tags(own))) return false
     return !holdsNonce(text, noncesOf(res, controls.holes))
   }
 
   private async store(text: string, own: Directives, mark: Mark, storedAt: number): Promise<void> {
-    const { engine } = this.visit
-    const stamps = await stampsOf(this.visit, own)
+    const { services } = this.context
+    const stamps = await stampsOf(this.context, own)
     const rule = joinRules(own.vary, this.record ?? NO_VARY)
     const hasRecord = ruleText(rule) !== ruleText(NO_VARY)
     const key = hasRecord ? await this.keyBy(rule) : this.baseKey
     const expiresAt = own.ceiling as number
-    if (!stamps || key.length > engine.settings.limits.keyLength || expiresAt <= storedAt) return
+    if (!stamps || key.length > services.settings.limits.keyLength || expiresAt <= storedAt) return
 
     const value: Fragment = { kind: 'fragment', text, stamps, holes: [...own.holes.values()], rule }
     const { priority, duration } = this.policy
@@ -192,7 +192,7 @@ export class FragmentUse {
       version: 0,
       staleAt: undefined,
     }
-    this.isInStore = typeof (await engine.layers.set(key, item, storedCodec, mark)) === 'number'
+    this.isInStore = typeof (await services.layers.set(key, item, storedCodec, mark)) === 'number'
     if (!hasRecord) return
     const record: Item<Stored> = {
       ...item,
@@ -200,26 +200,26 @@ export class FragmentUse {
       tags: [OUTPUT_TAG],
       expiresAt: storedAt + duration,
     }
-    await engine.layers.set(this.baseKey, record, storedCodec, mark)
+    await services.layers.set(this.baseKey, record, storedCodec, mark)
   }
 
   private tags(own: Directives): string[] {
-    const { visit, policy } = this
-    const host = policy.varyByHost ? visit.pageHost : undefined
+    const { context, policy } = this
+    const host = policy.varyByHost ? context.pageHost : undefined
     // By the page's rule too: what invalidates the page must not leave it a fragment to reuse.
-    const ofPath = (policy.shared ? [] : [policy.rule, visit.rule]).flatMap((rule) =>
-      visit.engine.invalidation.pathTags.ofPage(visit.url, rule, host),
+    const ofPath = (policy.shared ? [] : [policy.rule, context.rule]).flatMap((rule) =>
+      context.services.invalidation.pathTags.ofPage(context.url, rule, host),
     )
     return [OUTPUT_TAG, ...new Set(ofPath), ...own.tags]
   }
 
   private async keyBy(rule: VaryRule): Promise<string> {
-    return withVariant(this.baseKey + part(ruleText(rule)), this.visit, rule, undefined)
+    return withVariant(this.baseKey + part(ruleText(rule)), this.context, rule, undefined)
   }
 
   /** Parameters can be keyed only where the cache reads them as the handler does. */
   private canKey(rule: VaryRule): boolean {
-    const { method, url, form } = this.visit
+    const { method, url, form } = this.context
     if (!rule.allParams && rule.params.length === 0) return true
     return isPlainUrl(url) && (method === 'GET' || method === 'HEAD' || form !== undefined)
   }

@@ -6,7 +6,7 @@ import type { Observer } from '../../observe/observer.js'
 import { boolean, invalid, object, text } from '../../options/check.js'
 import type { Layers } from '../../store/layers.js'
 import { OUTPUT_TAG, tagNames, userTag, userTagsOf } from '../../store/tags.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { PathTags, targetsOf } from './path-tags.js'
 
 const checkTagOptions = object({ soft: boolean })
@@ -42,7 +42,7 @@ export class Invalidation {
   }
 
   /** RFC 9111 §4.4: a successful unsafe method invalidates its URL and those that it names. */
-  afterUnsafeMethod({ res, url, scheme, host }: Visit): void {
+  afterUnsafeMethod({ res, url, scheme, host }: CacheContext): void {
     if (res.statusCode < 200 || res.statusCode >= 400) return
     const paths = [url]
     const base = `${scheme}://${host}${url}`

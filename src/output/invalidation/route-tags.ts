@@ -2,14 +2,14 @@ import { fault } from '../../errors.js'
 import { isPromise } from '../../maybe-promise.js'
 import { list } from '../../options/check.js'
 import { userTag } from '../../store/tags.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 
 /** The tags that the policy gives this request's page, as the store knows them. */
-export function routeTags(visit: Visit): string[] {
-  const { tags } = visit.policy
+export function routeTags(context: CacheContext): string[] {
+  const { tags } = context.policy
   try {
     if (typeof tags !== 'function') return tags.map(userTag)
-    const given = tags(visit.request)
+    const given = tags(context.request)
     // A promise is refused below. Its rejection must not bring the process down.
     if (isPromise(given)) given.then(undefined, () => {})
     return list(given, 'tags').map(userTag)

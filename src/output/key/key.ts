@@ -7,7 +7,7 @@ import { normaliseVaryValue } from '../../http/vary.js'
 import { all, andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
 import type { VaryFunction } from '../../policy/callbacks.js'
 import { joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { credentialValues } from '../request/credentials.js'
 import { browserOf } from './browser.js'
 import { isKeyed, keyedQuery, splitUrl } from './query.js'
@@ -17,19 +17,19 @@ import { dataText, hash, isPlainObject, orderedText, part } from './text.js'
 export const PAGE_PREFIX = 'p'
 
 /** The position, method, host and path: what stays the same across a resource's variants. */
-export function resourceKey(visit: Visit): string {
-  const { policy } = visit
-  const method = visit.method === 'POST' ? 'P' : 'G'
-  const origin = originPart(visit, policy.varyByHost)
+export function resourceKey(context: CacheContext): string {
+  const { policy } = context
+  const method = context.method === 'POST' ? 'P' : 'G'
+  const origin = originPart(context, policy.varyByHost)
   // A rewrite before the cache may have chosen the page by something that the key does not name.
-  const routed = visit.routedUrl === visit.url ? undefined : splitUrl(visit.routedUrl)[0]
-  return PAGE_PREFIX + policy.id + method + origin + part(visit.path) + part(routed)
+  const routed = context.routedUrl === context.url ? undefined : splitUrl(context.routedUrl)[0]
+  return PAGE_PREFIX + policy.id + method + origin + part(context.path) + part(routed)
 }
 
-export function originPart(visit: Visit, varyByHost: boolean): string {
+export function originPart(context: CacheContext, varyByHost: boolean): string {
   if (!varyByHost) return '--'
-  const origin = part(visit.scheme) + part(visit.host)
-  return visit.framework.isBlindToProxies ? origin + forwardingPart(visit.req, false) : origin
+  const origin = part(context.scheme) + part(context.host)
+  return context.framework.isBlindToProxies ? origin + forwardingPart(context.req, false) : origin
 }
 
 /**
@@ -44,24 +44,24 @@ export function forwardingPart({ headers, socket }: IncomingMessage, tiesScheme:
   return `f${part(host)}${part(scheme)}${part(peer)}`
 }
 
-/** The first step's key: the resource, and everything that it is known to vary by. */
-export function baseKey(visit: Visit): MaybePromise<string> {
-  const { policy } = visit
-  let key = resourceKey(visit)
+/** The first decision's key: the resource, and everything that it is known to vary by. */
+export function baseKey(context: CacheContext): MaybePromise<string> {
+  const { policy } = context
+  let key = resourceKey(context)
   if (policy.credentials === 'vary') {
-    key += part(visit.credential && hash(JSON.stringify(credentialValues(visit))))
+    key += part(context.credential && hash(JSON.stringify(credentialValues(context))))
   }
-  if (visit.method === 'POST') key += part(visit.form ? 'form' : hash(bodyText(visit)))
-  key += part(visit.rule === policy.vary ? undefined : ruleText(visit.rule))
-  return withVariant(key, visit, visit.rule, policy.varyFunction)
+  if (context.method === 'POST') key += part(context.form ? 'form' : hash(bodyText(context)))
+  key += part(context.rule === policy.vary ? undefined : ruleText(context.rule))
+  return withVariant(key, context, context.rule, policy.varyFunction)
 }
 
 /** The policy's rule, joined with what the middleware before the cache has said it varies by. */
-export function ruleSoFar(visit: Visit): VaryRule {
-  const { policy, res, controls } = visit
+export function ruleSoFar(context: CacheContext): VaryRule {
+  const { policy, res, controls } = context
   const vary = res.getHeader('vary')
   const headers = vary === undefined ? [] : fieldNames(vary).filter(isKeyedFromOutside)
-  if (awaitsCors(visit)) headers.push('origin')
+  if (awaitsCors(context)) headers.push('origin')
   const rule = headers.length > 0 ? joinRules(policy.vary, { headers }) : policy.vary
   const directed = controls.directives?.vary ?? NO_VARY
   return directed === NO_VARY ? rule : joinRules(rule, directed)
@@ -71,7 +71,7 @@ export function ruleSoFar(visit: Visit): VaryRule {
  * Whether the request has an `Origin` that nothing before the cache has answered. CORS middleware
  * after it often leaves out `Vary` where it allows nothing, so such a page may not be this origin's.
  */
-function awaitsCors({ headers, res }: Visit): boolean {
+function awaitsCors({ headers, res }: CacheContext): boolean {
   if (headers.origin === undefined || res.hasHeader('access-control-allow-origin')) return false
   return !fieldNames(res.getHeader('vary')).includes('origin')
 }
@@ -81,32 +81,32 @@ export function isKeyedFromOutside(name: string): boolean {
   return name !== 'origin' && name !== 'accept-encoding'
 }
 
-/** The second step's key, where the response named more to vary by. */
-export function pageKey(visit: Visit, rule: VaryRule | undefined): MaybePromise<string> {
+/** The second decision's key, where the response named more to vary by. */
+export function pageKey(context: CacheContext, rule: VaryRule | undefined): MaybePromise<string> {
   return rule
-    ? withVariant(visit.baseKey + part(ruleText(rule)), visit, rule, undefined)
-    : visit.baseKey
+    ? withVariant(context.baseKey + part(ruleText(rule)), context, rule, undefined)
+    : context.baseKey
 }
 
 /** `prefix`, followed by the request's values for everything that the rule names. */
 export function withVariant(
   prefix: string,
-  visit: Visit,
+  context: CacheContext,
   rule: VaryRule,
   varyFunction: VaryFunction<unknown> | undefined,
 ): MaybePromise<string> {
-  let key = prefix + paramsPart(visit, rule)
-  for (const name of rule.headers) key += part(headerValue(visit, name))
-  if (rule.cookies.length > 0) key += part(cookieValues(visit, rule.cookies))
+  let key = prefix + paramsPart(context, rule)
+  for (const name of rule.headers) key += part(headerValue(context, name))
+  if (rule.cookies.length > 0) key += part(cookieValues(context, rule.cookies))
   if (rule.custom.length === 0 && !varyFunction) return key
 
-  const values = rule.custom.map((name) => customValue(visit, name))
-  if (varyFunction) values.push(call(visit, varyFunction, 'varyByCustom'))
+  const values = rule.custom.map((name) => customValue(context, name))
+  if (varyFunction) values.push(call(context, varyFunction, 'varyByCustom'))
   return andThen(all(values), (texts) => key + texts.map(part).join(''))
 }
 
-export function paramsPart(visit: Visit, rule: VaryRule): string {
-  const { url, routedUrl, search, form } = visit
+export function paramsPart(context: CacheContext, rule: VaryRule): string {
+  const { url, routedUrl, search, form } = context
   const routedSearch = routedUrl === url ? search : splitUrl(routedUrl)[1]
   const query = keyedQuery(search, rule)
   const routed = routedSearch === search ? query : keyedQuery(routedSearch, rule)
@@ -116,9 +116,11 @@ export function paramsPart(visit: Visit, rule: VaryRule): string {
 }
 
 /** The fields of a parsed form, or `undefined` for any other body. */
-export function formOf(visit: Visit): Map<string, string> | undefined {
-  const body = visit.framework.parsedBody(visit.native)
-  const isForm = /^\s*application\/x-www-form-urlencoded/i.test(visit.header('content-type') ?? '')
+export function formOf(context: CacheContext): Map<string, string> | undefined {
+  const body = context.framework.parsedBody(context.native)
+  const isForm = /^\s*application\/x-www-form-urlencoded/i.test(
+    context.header('content-type') ?? '',
+  )
   if (!isForm || !isPlainObject(body)) return undefined
   return new Map(
     Object.keys(body)
@@ -127,41 +129,45 @@ export function formOf(visit: Visit): Map<string, string> | undefined {
   )
 }
 
-function bodyText(visit: Visit): string {
-  return orderedText([visit.header('content-type'), visit.framework.parsedBody(visit.native)])
+function bodyText(context: CacheContext): string {
+  return orderedText([context.header('content-type'), context.framework.parsedBody(context.native)])
 }
 
-export function headerValue(visit: Visit, name: string): string | undefined {
-  const value = visit.header(name)
+export function headerValue(context: CacheContext, name: string): string | undefined {
+  const value = context.header(name)
   if (value === undefined) return undefined
-  return isSecretHeader(visit, name) ? hash(value) : normaliseVaryValue(name, value)
+  return isSecretHeader(context, name) ? hash(value) : normaliseVaryValue(name, value)
 }
 
-export function isSecretHeader(visit: Visit, name: string): boolean {
+export function isSecretHeader(context: CacheContext, name: string): boolean {
   return (
     /^(cookie|(proxy-)?authorization)$/.test(name) ||
-    visit.engine.settings.credentialHeaders.includes(name)
+    context.services.settings.credentialHeaders.includes(name)
   )
 }
 
 /** Every cookie of each name, since apps differ on which of two they read. One may be a session's. */
-function cookieValues(visit: Visit, names: readonly string[]): string {
-  const cookies = parseCookies(visit.header('cookie'))
+function cookieValues(context: CacheContext, names: readonly string[]): string {
+  const cookies = parseCookies(context.header('cookie'))
   const values = names.map((name) =>
     cookies.filter(([each]) => each === name).map(([, value]) => value),
   )
   return hash(JSON.stringify(values))
 }
 
-function customValue(visit: Visit, name: string): MaybePromise<string> {
-  if (name === 'browser') return browserOf(visit.header('user-agent'))
-  const named = visit.engine.settings.customVary.get(name) as VaryFunction<unknown>
-  return call(visit, named, `customVary.${name}`)
+function customValue(context: CacheContext, name: string): MaybePromise<string> {
+  if (name === 'browser') return browserOf(context.header('user-agent'))
+  const named = context.services.settings.customVary.get(name) as VaryFunction<unknown>
+  return call(context, named, `customVary.${name}`)
 }
 
-function call(visit: Visit, vary: VaryFunction<unknown>, option: string): MaybePromise<string> {
+function call(
+  context: CacheContext,
+  vary: VaryFunction<unknown>,
+  option: string,
+): MaybePromise<string> {
   return attempt(
-    () => andThen(vary(visit.request), dataText),
+    () => andThen(vary(context.request), dataText),
     (error) => {
       throw fault('ERR_OUTPUT_CACHE_CALLBACK', `The "${option}" function`, error)
     },

@@ -1,7 +1,7 @@
 import { requestDirectives } from '../../http/request-directives.js'
 import type { Item } from '../../store/store.js'
 import { ageOf, type Entry, freshnessOf } from '../entry/entry.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 
 /**
  * - `serve`: the entry answers the request.
@@ -11,14 +11,19 @@ import type { Visit } from '../request/context.js'
 export type Use = 'serve' | 'refresh' | 'render'
 
 /** `freshness` is the milliseconds that the entry has left. */
-export function useOf(visit: Visit, item: Item<Entry>, freshness: number, now: number): Use {
+export function useOf(
+  context: CacheContext,
+  item: Item<Entry>,
+  freshness: number,
+  now: number,
+): Use {
   const { terms } = item.value
-  const isInGrace = -freshness < terms.staleWhileRevalidate && visit.method !== 'POST'
+  const isInGrace = -freshness < terms.staleWhileRevalidate && context.method !== 'POST'
   const byEntry = freshness > 0 ? 'serve' : isInGrace ? 'refresh' : 'render'
   if (!terms.obeysRequests) return byEntry
 
   // RFC 9111 §5.2.1
-  const { noCache, noStore, maxAge, minFresh, maxStale } = requestDirectives(visit.headers)
+  const { noCache, noStore, maxAge, minFresh, maxStale } = requestDirectives(context.headers)
   if (noCache || noStore) return 'render'
   if (maxAge !== undefined && (maxAge === 0 || ageOf(item, now) > maxAge)) return 'render'
   if (minFresh !== undefined && freshness < minFresh) return 'render'
@@ -28,11 +33,11 @@ export function useOf(visit: Visit, item: Item<Entry>, freshness: number, now: n
 }
 
 /** RFC 5861 §4 */
-export function mayStandInForError(visit: Visit, item: Item<Entry>, now: number): boolean {
+export function mayStandInForError(context: CacheContext, item: Item<Entry>, now: number): boolean {
   const { terms } = item.value
   const asked =
     terms.obeysRequests && !terms.mustRevalidate
-      ? requestDirectives(visit.headers).staleIfError
+      ? requestDirectives(context.headers).staleIfError
       : undefined
   const window = Math.max(terms.staleIfError, asked ?? 0)
   return window > 0 && -freshnessOf(item, now) < window

@@ -8,35 +8,35 @@ import type { Clock } from '../../store/clock.js'
 import type { Item } from '../../store/store.js'
 import { userTagsOf } from '../../store/tags.js'
 import { ageOf, type Entry, freshnessOf } from '../entry/entry.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 
 /** Strongest first. */
 const VALIDITIES: readonly Validity[] = ['invalid', 'ignore', 'valid']
 
 /** Whether the entry still holds: by its dependencies, the route's validators and its own. */
-export function validate(visit: Visit, item: Item<Entry>): MaybePromise<Validity> {
+export function validate(context: CacheContext, item: Item<Entry>): MaybePromise<Validity> {
   const { stamps, holes } = item.value
-  const { dependencies, settings } = visit.engine
+  const { dependencies, settings } = context.services
   // Another process, which has more substitutions, may have stored it.
   if (holes.length > 0 && holes.some(([, name]) => !settings.substitutions.has(name)))
     return 'invalid'
-  if (stamps.length === 0) return askValidators(visit, item)
+  if (stamps.length === 0) return askValidators(context, item)
   return andThen(dependencies.areCurrent(stamps), (areCurrent) =>
-    areCurrent ? askValidators(visit, item) : 'invalid',
+    areCurrent ? askValidators(context, item) : 'invalid',
   )
 }
 
-function askValidators(visit: Visit, item: Item<Entry>): MaybePromise<Validity> {
-  const { validators } = visit.policy
+function askValidators(context: CacheContext, item: Item<Entry>): MaybePromise<Validity> {
+  const { validators } = context.policy
   const { validations } = item.value
   if (validators.length === 0 && validations.length === 0) return 'valid'
 
-  const { settings } = visit.engine
+  const { settings } = context.services
   const entry = viewOf(item, settings.now)
   const answers = [
-    ...validators.map((validator) => ask(visit, validator, entry, undefined)),
+    ...validators.map((validator) => ask(context, validator, entry, undefined)),
     ...validations.map(([name, data]) =>
-      ask(visit, settings.validators.get(name) ?? missing(name), entry, structuredClone(data)),
+      ask(context, settings.validators.get(name) ?? missing(name), entry, structuredClone(data)),
     ),
   ]
   return andThen(
@@ -46,15 +46,15 @@ function askValidators(visit: Visit, item: Item<Entry>): MaybePromise<Validity> 
 }
 
 function ask(
-  visit: Visit,
+  context: CacheContext,
   validator: Validator<unknown>,
   entry: CacheEntry,
   data: unknown,
 ): MaybePromise<Validity> {
   return attempt(
-    () => andThen(validator(visit.request, entry, data), checkAnswer),
+    () => andThen(validator(context.request, entry, data), checkAnswer),
     (error): Validity => {
-      visit.engine.observer.report(
+      context.services.observer.report(
         fault('ERR_OUTPUT_CACHE_CALLBACK', 'A validation callback', error),
       )
       return 'invalid'

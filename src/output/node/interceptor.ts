@@ -52,7 +52,7 @@ export interface TapListener {
  * Watches a response go by at one position in the middleware. Bytes are passed on at once, with
  * their back-pressure unless the page is being captured. Only `writeHead` is held, until the first byte, when Node would send it too.
  */
-export class Tap {
+export class ResponseInterceptor {
   private state: 'open' | 'held' | 'begun' | 'sent' | 'off' = 'open'
   private readonly original: Outlet
   private readonly hook: Outlet['writeHead']

@@ -1,7 +1,7 @@
 import { type OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { Coding } from '../../http/encoding.js'
 import type { Entry } from '../entry/entry.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { asksForLess } from '../serve/conditional.js'
 
 /** A finished head, as `writeHead` takes it, good until `Age` next changes. */
@@ -41,10 +41,10 @@ export class PreparedHeads {
 }
 
 /** Whether the head depends on nothing but the page, its age and its encoding. */
-export function isRepeatable(visit: Visit, entry: Entry): boolean {
-  const { req, res } = visit
-  if (visit.method !== 'GET' || req.httpVersionMajor !== 1 || asksForLess(visit)) return false
-  if (visit.credential || visit.controls.directives) return false
+export function isRepeatable(context: CacheContext, entry: Entry): boolean {
+  const { req, res } = context
+  if (context.method !== 'GET' || req.httpVersionMajor !== 1 || asksForLess(context)) return false
+  if (context.credential || context.controls.directives) return false
   if (entry.holes.length > 0 || entry.advice.renewsUntil !== undefined) return false
   // Middleware that has wrapped either method expects to read and set headers in it.
   const { writeHead, end } = ServerResponse.prototype

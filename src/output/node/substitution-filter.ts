@@ -2,8 +2,8 @@ import { fieldText } from '../../http/fields.js'
 import { isPromise } from '../../maybe-promise.js'
 import { headerNamesOf } from '../entry/header-changes.js'
 import { report } from '../faults.js'
-import type { Visit } from '../request/context.js'
-import type { Holes } from '../substitution/placeholders.js'
+import type { CacheContext } from '../request/context.js'
+import type { Placeholders } from '../substitution/placeholders.js'
 import { absorbHead, type Outlet, setStatus } from './head.js'
 import { type Filter, openValve } from './valve.js'
 import { bytesOf, callbackOf, isChunk, NOTHING } from './write-arguments.js'
@@ -20,10 +20,10 @@ interface Write {
 }
 
 /** Replaces placeholders on their way out, after the cache has captured the page with them in it. */
-export function filterHoles(visit: Visit, holes: Holes): void {
-  openValve(visit)
-  const { valve } = visit.controls
-  if (valve) valve.filter ??= new HoleFilter(visit, holes, valve.outlet).inlet()
+export function filterHoles(context: CacheContext, holes: Placeholders): void {
+  openValve(context)
+  const { valve } = context.controls
+  if (valve) valve.filter ??= new HoleFilter(context, holes, valve.outlet).inlet()
 }
 
 class HoleFilter {
@@ -40,13 +40,13 @@ class HoleFilter {
   private hasEnded = false
 
   constructor(
-    private readonly visit: Visit,
-    private readonly holes: Holes,
+    private readonly context: CacheContext,
+    private readonly holes: Placeholders,
     private readonly outlet: Outlet,
   ) {
-    const { headers } = visit.req
+    const { headers } = context.req
     // Not `res.headersSent`, which is also true while a tap holds the head.
-    this.hasBegun = Reflect.get(Object.getPrototypeOf(visit.res), 'headersSent', visit.res)
+    this.hasBegun = Reflect.get(Object.getPrototypeOf(context.res), 'headersSent', context.res)
     this.acceptEncoding = headers['accept-encoding']
     // Compression between the handler and here would hide the placeholders.
     headers['accept-encoding'] = 'identity'
@@ -54,7 +54,7 @@ class HoleFilter {
   }
 
   inlet(): Filter {
-    const { res } = this.visit
+    const { res } = this.context
     return {
       writeHead: (...args) => {
         if (this.hasBegun) return this.outlet.writeHead.apply(res, args)
@@ -70,7 +70,7 @@ class HoleFilter {
       flushHeaders: () => this.take('flushHeaders', []),
       giveWay: () => {
         if (this.hasBegun) return
-        this.holes.evaluate(this.visit)
+        this.holes.evaluate(this.context)
         this.stopPretending()
         this.prepareHead(undefined)
       },
@@ -78,8 +78,8 @@ class HoleFilter {
   }
 
   private take(method: keyof Outlet, args: unknown[]): unknown {
-    const { visit, queue } = this
-    if (this.hasEnded) return this.outlet[method].apply(visit.res, args)
+    const { context, queue } = this
+    if (this.hasEnded) return this.outlet[method].apply(context.res, args)
     // Copied, since it may have to wait while the handler fills the same buffer again.
     const chunk = isChunk(args[0]) ? Buffer.from(bytesOf(args)) : NOTHING
     queue.push({ method, chunk, callback: callbackOf(args) })
@@ -88,9 +88,9 @@ class HoleFilter {
     if (queue.length === 0) return this.hasRoom
     this.pretend('headersSent')
     if (method === 'end') this.pretend('writableEnded')
-    if (this.queuedBytes <= visit.engine.settings.maxBodyBytes) return true
+    if (this.queuedBytes <= context.services.settings.maxBodyBytes) return true
     report(
-      visit.engine,
+      context.services,
       new Error('more than maxBodyBytes were waiting for a substitution, which is left empty'),
     )
     this.flush()
@@ -99,14 +99,14 @@ class HoleFilter {
 
   /** While output waits here, the app must see a response that has gone out, and leave it alone. */
   private pretend(property: Pretence): void {
-    const { res } = this.visit
+    const { res } = this.context
     this.status ??= res.statusCode
     this.pretences.add(property)
     Object.defineProperty(res, property, { value: true, configurable: true })
   }
 
   private stopPretending(): void {
-    const { res } = this.visit
+    const { res } = this.context
     for (const property of this.pretences) Reflect.deleteProperty(res, property)
     this.pretences.clear()
     if (!this.hasBegun && this.status !== undefined && this.status !== res.statusCode)
@@ -114,8 +114,8 @@ class HoleFilter {
   }
 
   private flushWhenReady(): void {
-    const { visit } = this
-    const evaluated = this.holes.evaluate(visit)
+    const { context } = this
+    const evaluated = this.holes.evaluate(context)
     if (!isPromise(evaluated)) {
       this.flush()
       return
@@ -124,13 +124,13 @@ class HoleFilter {
     evaluated
       .then(() => this.flushWhenReady())
       .catch((error) => {
-        report(visit.engine, error)
-        visit.res.destroy()
+        report(context.services, error)
+        context.res.destroy()
       })
   }
 
   private flush(): void {
-    const { res } = this.visit
+    const { res } = this.context
     const contentType = fieldText(res.getHeader('content-type'))
     this.stopPretending()
     this.queuedBytes = 0
@@ -147,7 +147,7 @@ class HoleFilter {
   }
 
   private prepareHead(length: number | undefined): void {
-    const { req, res, method } = this.visit
+    const { req, res, method } = this.context
     this.hasBegun = true
     if (this.acceptEncoding === undefined) delete req.headers['accept-encoding']
     else req.headers['accept-encoding'] = this.acceptEncoding

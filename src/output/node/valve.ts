@@ -1,4 +1,4 @@
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { methodsOf, type Outlet } from './head.js'
 
 export interface Filter extends Outlet {
@@ -16,7 +16,7 @@ export class Valve {
   /** The head has passed with an encoding, so no placeholder could be found in the body. */
   isEncoded = false
 
-  constructor({ res }: Visit) {
+  constructor({ res }: CacheContext) {
     const methods = methodsOf(res)
     const { writeHead, write, end, flushHeaders, _implicitHeader } = methods
     this.outlet = { writeHead, write, end, flushHeaders }
@@ -35,6 +35,7 @@ export class Valve {
 }
 
 /** Call before a handler runs. A cache without substitutions leaves the response alone. */
-export function openValve(visit: Visit): void {
-  if (visit.engine.settings.substitutions.size > 0) visit.controls.valve ??= new Valve(visit)
+export function openValve(context: CacheContext): void {
+  if (context.services.settings.substitutions.size > 0)
+    context.controls.valve ??= new Valve(context)
 }

@@ -13,8 +13,8 @@ import type { VaryRecord } from '../entry/entry.js'
 import { splitUrl } from '../key/query.js'
 import type { Framework } from '../node/framework.js'
 import type { Valve } from '../node/valve.js'
-import type { Engine } from '../services.js'
-import type { Holes } from '../substitution/placeholders.js'
+import type { CacheServices } from '../services.js'
+import type { Placeholders } from '../substitution/placeholders.js'
 
 /** What all the visits of one request share. */
 export interface RequestState {
@@ -23,12 +23,12 @@ export interface RequestState {
   readonly position: number
   /** The same moment on the monotonic clock. */
   readonly arrivedAt: number
-  holes: Holes | undefined
+  holes: Placeholders | undefined
   valve: Valve | undefined
 }
 
 /** One request at one `cached()`. It keeps the request as it was there, whatever changes it later. */
-export class Visit {
+export class CacheContext {
   readonly method: string
   readonly scheme: string
   readonly host: string
@@ -52,7 +52,7 @@ export class Visit {
   record: Item<VaryRecord> | undefined
   /** The key of the page itself. */
   key = ''
-  /** Undoes this visit's work on the response, when an inner `cached()` takes over. */
+  /** Undoes this context's work on the response, when an inner `cached()` takes over. */
   standDown: (() => void) | undefined
   /** When a request for this resource last went on to an inner `cached()`. */
   sighting: object | undefined
@@ -63,7 +63,7 @@ export class Visit {
   private view: CacheRequest<unknown> | undefined
 
   constructor(
-    readonly engine: Engine,
+    readonly services: CacheServices,
     readonly policy: Policy,
     readonly framework: Framework<unknown>,
     readonly native: unknown,

@@ -1,57 +1,57 @@
 import { type Cookie, parseCookies } from '../../http/cookies.js'
 import type { Cause } from '../../observe/observer.js'
 import { matchesAny } from '../../options/wildcards.js'
-import type { Visit } from './context.js'
+import type { CacheContext } from './context.js'
 
 export const USER: Cause = { reason: 'user' }
 
 /** The first thing in the request that tells one user from another. */
-export function findCredential(visit: Visit): Cause | undefined {
-  const { headers } = visit
+export function findCredential(context: CacheContext): Cause | undefined {
+  const { headers } = context
   let authorization: Cause | undefined
-  for (const name of visit.engine.settings.credentialHeaders) {
+  for (const name of context.services.settings.credentialHeaders) {
     if (headers[name] === undefined) continue
     const cause: Cause = { reason: 'authorization', name }
-    if (name !== 'authorization' || !followsRfc(visit)) return cause
+    if (name !== 'authorization' || !followsRfc(context)) return cause
     authorization = cause
   }
-  const cookie = headers.cookie === undefined ? undefined : credentialCookies(visit)[0]
+  const cookie = headers.cookie === undefined ? undefined : credentialCookies(context)[0]
   if (cookie) return { reason: 'cookie', name: cookie[0] }
-  return visit.hadUser ? USER : authorization
+  return context.hadUser ? USER : authorization
 }
 
 /** Whether the request's only credential is an `Authorization` that RFC 9111 §3.5 rules on. */
-export function isAuthorizedByRfc(visit: Visit): boolean {
-  const { credential } = visit
+export function isAuthorizedByRfc(context: CacheContext): boolean {
+  const { credential } = context
   return (
     credential?.reason === 'authorization' &&
     credential.name === 'authorization' &&
-    followsRfc(visit)
+    followsRfc(context)
   )
 }
 
-function followsRfc({ policy }: Visit): boolean {
+function followsRfc({ policy }: CacheContext): boolean {
   return policy.duration === undefined && policy.credentials === 'bypass'
 }
 
 /** Whether the request's credential keeps it from reading and filling the cache. */
-export function credentialBypasses(visit: Visit): boolean {
-  const { credential, policy } = visit
+export function credentialBypasses(context: CacheContext): boolean {
+  const { credential, policy } = context
   if (credential === undefined || policy.credentials === 'ignore') return false
-  return policy.credentials === 'vary' ? credential === USER : !isAuthorizedByRfc(visit)
+  return policy.credentials === 'vary' ? credential === USER : !isAuthorizedByRfc(context)
 }
 
 /** Whether somebody was signed in further on, so that the key does not say whose page this is. */
-export function hasLateUser(visit: Visit): boolean {
-  return !visit.hadUser && visit.hasUser()
+export function hasLateUser(context: CacheContext): boolean {
+  return !context.hadUser && context.hasUser()
 }
 
 /** Everything that `credentials: 'vary'` keys by. Secret: it goes into a key as a hash only. */
-export function credentialValues(visit: Visit): unknown[] {
-  const headers = visit.engine.settings.credentialHeaders.map((name) => visit.header(name))
+export function credentialValues(context: CacheContext): unknown[] {
+  const headers = context.services.settings.credentialHeaders.map((name) => context.header(name))
   // The user too, since the visible credential may be a cookie that several users have in common.
-  const user = visit.hadUser ? identityOf(visit.framework.user(visit.native)) : undefined
-  return [headers, credentialCookies(visit), user]
+  const user = context.hadUser ? identityOf(context.framework.user(context.native)) : undefined
+  return [headers, credentialCookies(context), user]
 }
 
 function identityOf(user: unknown): unknown {
@@ -60,10 +60,10 @@ function identityOf(user: unknown): unknown {
   return typeof identity === 'bigint' ? String(identity) : identity
 }
 
-function credentialCookies(visit: Visit): Cookie[] {
-  const { ignoreCookies } = visit.engine.settings
-  const { cookies } = visit.policy.vary
-  return parseCookies(visit.header('cookie')).filter(
+function credentialCookies(context: CacheContext): Cookie[] {
+  const { ignoreCookies } = context.services.settings
+  const { cookies } = context.policy.vary
+  return parseCookies(context.header('cookie')).filter(
     ([name]) => !cookies.includes(name) && !matchesAny(ignoreCookies, name),
   )
 }

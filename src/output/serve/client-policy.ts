@@ -2,14 +2,14 @@ import { fieldText, titleCase } from '../../http/fields.js'
 import type { Cause } from '../../observe/observer.js'
 import type { Reason } from '../../observe/reasons.js'
 import {
-  type Advice,
-  adviceFor,
+  type ClientPolicy,
+  clientPolicyFor,
   forOneUser,
   forThisResponse,
   withoutLifetime,
 } from '../../policy/client-policy.js'
 import type { Policy } from '../../policy/policy.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { hasLateUser } from '../request/credentials.js'
 import { noncesOf } from '../write/nonce.js'
 
@@ -37,30 +37,38 @@ const PERSONAL: ReadonlySet<Reason> = new Set([
   'ignored',
 ])
 
-const plainAdvice = new WeakMap<Policy, Advice>()
+const plainAdvice = new WeakMap<Policy, ClientPolicy>()
 
 /** What the policy and the per-response calls tell clients about the page. */
-export function adviceOf({ policy, controls, engine }: Visit, now: number): Advice {
-  const { credentialHeaders } = engine.settings
-  if (controls.directives) return adviceFor(policy, controls.directives, credentialHeaders, now)
+export function clientPolicyOf(
+  { policy, controls, services }: CacheContext,
+  now: number,
+): ClientPolicy {
+  const { credentialHeaders } = services.settings
+  if (controls.directives)
+    return clientPolicyFor(policy, controls.directives, credentialHeaders, now)
   let advice = plainAdvice.get(policy)
   if (!advice) {
-    advice = adviceFor(policy, undefined, credentialHeaders, now)
+    advice = clientPolicyFor(policy, undefined, credentialHeaders, now)
     plainAdvice.set(policy, advice)
   }
   return advice
 }
 
 /** What clients are told about a response that the server does not store. */
-export function adviceWhenUnstored(visit: Visit, cause: Cause, now: number): Advice {
-  const { res, credential } = visit
-  const advice = adviceOf(visit, now)
+export function unstoredClientPolicy(
+  context: CacheContext,
+  cause: Cause,
+  now: number,
+): ClientPolicy {
+  const { res, credential } = context
+  const advice = clientPolicyOf(context, now)
   if (cause.reason === 'disabled')
     return { ...withoutLifetime(advice), extras: advice.limits?.extras ?? [] }
-  const isCovered = !UNCOVERED.has(cause.reason) && !visit.controls.directives?.faulty
+  const isCovered = !UNCOVERED.has(cause.reason) && !context.controls.directives?.faulty
   if (
     !isCovered ||
-    !hasCacheableStatus(visit, advice) ||
+    !hasCacheableStatus(context, advice) ||
     isEventStream(fieldText(res.getHeader('content-type')))
   ) {
     return withoutLifetime(advice)
@@ -75,12 +83,12 @@ export function adviceWhenUnstored(visit: Visit, cause: Cause, now: number): Adv
   const isPersonal =
     PERSONAL.has(cause.reason) ||
     res.hasHeader('set-cookie') ||
-    hasLateUser(visit) ||
+    hasLateUser(context) ||
     noncesOf(res).length > 0
   return isPersonal ? forOneUser(advice) : advice
 }
 
-function hasCacheableStatus({ res, policy }: Visit, advice: Advice): boolean {
+function hasCacheableStatus({ res, policy }: CacheContext, advice: ClientPolicy): boolean {
   const status = res.statusCode === 304 || res.statusCode === 206 ? 200 : res.statusCode
   return advice.scope === 'no-cache' || policy.statuses.includes(status)
 }

@@ -3,13 +3,13 @@ import { fieldText } from '../../http/fields.js'
 import { selectRange } from '../../http/range.js'
 import { setStatus } from '../node/head.js'
 import type { Slice } from '../node/interceptor.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 
 const NO_BYTES: Slice = { start: 0, end: 0 }
 const BODY_HEADERS = ['content-type', 'content-length', 'content-encoding', 'transfer-encoding']
 
 /** Whether the request may be answered with less than the whole body. */
-export function asksForLess({ headers, method, controls }: Visit): boolean {
+export function asksForLess({ headers, method, controls }: CacheContext): boolean {
   return (
     method !== 'POST' &&
     controls.holes === undefined &&
@@ -21,8 +21,11 @@ export function asksForLess({ headers, method, controls }: Visit): boolean {
  * Turns a whole response into the 304, 206 or 416 that the request asks for (RFC 9110 §13.2.2), and
  * returns the part of the body that goes with it. `length` is absent for a body of unknown size.
  */
-export function answerWithLess(visit: Visit, length: number | undefined): Slice | undefined {
-  const { res, headers } = visit
+export function answerWithLess(
+  context: CacheContext,
+  length: number | undefined,
+): Slice | undefined {
+  const { res, headers } = context
   if (res.statusCode < 200 || res.statusCode > 299) return undefined
   const etag = fieldText(res.getHeader('etag'))
   const lastModified = fieldText(res.getHeader('last-modified'))
@@ -38,7 +41,7 @@ export function answerWithLess(visit: Visit, length: number | undefined): Slice 
     return NO_BYTES
   }
 
-  if (visit.method !== 'GET' || res.statusCode !== 200 || length === undefined) return undefined
+  if (context.method !== 'GET' || res.statusCode !== 200 || length === undefined) return undefined
   const range = selectRange(headers, length, { etag, lastModified })
   if (range === undefined) return undefined
   const slice = range === 'unsatisfiable' ? NO_BYTES : { start: range.start, end: range.end + 1 }
@@ -51,6 +54,6 @@ export function answerWithLess(visit: Visit, length: number | undefined): Slice 
   res.setHeader('Content-Length', slice.end - slice.start)
   if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding')
   // Compression further out would encode the slice, and the offsets would name the wrong bytes.
-  visit.req.headers['accept-encoding'] = 'identity'
+  context.req.headers['accept-encoding'] = 'identity'
   return slice
 }

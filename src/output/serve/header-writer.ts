@@ -2,8 +2,13 @@ import type { ServerResponse } from 'node:http'
 import { weakTag } from '../../http/conditional.js'
 import { formatHttpDate } from '../../http/date.js'
 import { type FieldValue, fieldMembers, fieldText, withNames } from '../../http/fields.js'
-import { type Advice, cacheControlOf, clientLifetime, tighten } from '../../policy/client-policy.js'
-import type { Visit } from '../request/context.js'
+import {
+  type ClientPolicy,
+  cacheControlOf,
+  clientLifetime,
+  tighten,
+} from '../../policy/client-policy.js'
+import type { CacheContext } from '../request/context.js'
 
 /** Where a response stands in its life. Times are milliseconds. */
 export interface Timing {
@@ -19,7 +24,7 @@ const NOT_SHARED = /(^|[\s,])(private|no-store|no-cache)\s*(,|$)/i
  * Writes the cache's own headers on a response. It remembers what it wrote, so that it can tell
  * that from the app's, and write again when outer middleware sets a cookie at the last moment.
  */
-export class Stamp {
+export class CacheHeaderWriter {
   private readonly res: ServerResponse
   private cacheControl: string | undefined
   private replacedCacheControl: string | undefined
@@ -29,8 +34,8 @@ export class Stamp {
   private hasStatus = false
   private upstreamStatus: string | undefined
 
-  constructor(private readonly visit: Visit) {
-    this.res = visit.res
+  constructor(private readonly context: CacheContext) {
+    this.res = context.res
   }
 
   appCacheControl(): string | undefined {
@@ -54,15 +59,15 @@ export class Stamp {
     return headers
   }
 
-  advise(advice: Advice, timing: Timing, isEncoded: boolean): void {
-    const { res, visit } = this
+  advise(advice: ClientPolicy, timing: Timing, isEncoded: boolean): void {
+    const { res, context } = this
     const own = this.appCacheControl()
     const appVary = this.appVary()
     const names = isEncoded ? [...advice.vary, 'Accept-Encoding'] : advice.vary
     let vary = names.length > 0 ? withNames(appVary, names) : fieldText(appVary)
 
     let { scope } = advice
-    if (visit.method === 'POST' && scope !== undefined) scope = 'no-cache'
+    if (context.method === 'POST' && scope !== undefined) scope = 'no-cache'
     if (scope === 'public' && this.isPersonal(vary)) scope = 'private'
     const isShared = own === undefined ? scope === 'public' : !NOT_SHARED.test(own)
     if (advice.varyStar && isShared) vary = '*'
@@ -83,7 +88,7 @@ export class Stamp {
 
   /** RFC 9211: this cache goes last in the list, after any that a forwarded response has passed. */
   status(parameters: string): void {
-    if (!this.visit.engine.settings.cacheStatus) return
+    if (!this.context.services.settings.cacheStatus) return
     if (!this.hasStatus) this.upstreamStatus = fieldText(this.res.getHeader('cache-status'))
     this.hasStatus = true
     const upstream = this.upstreamStatus === undefined ? '' : `${this.upstreamStatus}, `
@@ -91,9 +96,9 @@ export class Stamp {
   }
 
   private isPersonal(vary: string | undefined): boolean {
-    const { visit } = this
-    if (visit.credential !== undefined || this.res.hasHeader('set-cookie')) return true
-    return (vary !== undefined && PERSONAL_VARY.test(vary)) || visit.hasUser()
+    const { context } = this
+    if (context.credential !== undefined || this.res.hasHeader('set-cookie')) return true
+    return (vary !== undefined && PERSONAL_VARY.test(vary)) || context.hasUser()
   }
 
   private writeVary(vary: string | undefined, appVary: FieldValue | undefined): void {
@@ -109,7 +114,9 @@ export class Stamp {
     const present = this.res.getHeader('expires')
     if (present !== undefined && present !== this.expires) return
     this.expires =
-      time === undefined ? undefined : formatHttpDate(this.visit.engine.settings.now.toWall(time))
+      time === undefined
+        ? undefined
+        : formatHttpDate(this.context.services.settings.now.toWall(time))
     if (this.expires === undefined) this.res.removeHeader('expires')
     else this.res.setHeader('Expires', this.expires)
   }

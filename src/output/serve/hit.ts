@@ -11,9 +11,9 @@ import { isHooked, setStatus, watchHeaders } from '../node/head.js'
 import { keepHeaderBytes } from '../node/header-bytes.js'
 import { isRepeatable, type PreparedHead, showHeaders } from '../node/prepared-heads.js'
 import { NOTHING } from '../node/write-arguments.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { answerWithLess, asksForLess } from './conditional.js'
-import { Stamp, type Timing, weakenEtag } from './header-writer.js'
+import { CacheHeaderWriter, type Timing, weakenEtag } from './header-writer.js'
 
 /** How the request came by the entry. */
 export type Way = 'found' | 'early' | 'collapsed' | { readonly failedWith: number }
@@ -28,7 +28,7 @@ export class Hit implements Timing {
   readonly bornAt: number
   readonly age: number
   readonly isStale: boolean
-  private readonly stamp: Stamp
+  private readonly stamp: CacheHeaderWriter
   private readonly coding: Coding | undefined
   private readonly isRepeatable: boolean
   /** Where there is one, the response is untouched until `send` or `present`. */
@@ -36,7 +36,7 @@ export class Hit implements Timing {
 
   /** `freshness` is the milliseconds that are left. */
   constructor(
-    private readonly visit: Visit,
+    private readonly context: CacheContext,
     item: Item<Entry>,
     now: number,
     private readonly freshness: number,
@@ -48,20 +48,20 @@ export class Hit implements Timing {
     this.age = ageOf(item, now)
     this.bornAt = now - this.age
     this.isStale = freshness <= 0
-    this.stamp = new Stamp(visit)
-    this.coding = codingFor(visit, entry)
+    this.stamp = new CacheHeaderWriter(context)
+    this.coding = codingFor(context, entry)
     // The hit that teaches the wrapper an early page has to leave its headers on the response.
-    const isUsual = way === 'early' || (way === 'found' && !visit.policy.early)
-    this.isRepeatable = isUsual && !this.isStale && isRepeatable(visit, entry)
+    const isUsual = way === 'early' || (way === 'found' && !context.policy.early)
+    this.isRepeatable = isUsual && !this.isStale && isRepeatable(context, entry)
     if (this.isRepeatable)
-      this.prepared = visit.engine.heads.find(head, this.coding, seconds(this.age))
+      this.prepared = context.services.heads.find(head, this.coding, seconds(this.age))
     if (!this.prepared) this.setHead()
   }
 
   /** Sends it, where no middleware has touched the response since the hit was found. */
   send(): void {
-    const { visit, entry, coding, prepared } = this
-    const { res, engine } = visit
+    const { context, entry, coding, prepared } = this
+    const { res, services } = context
     if (prepared) {
       const body = coding ? (entry[coding] as Buffer) : entry.body
       res.writeHead(
@@ -76,7 +76,7 @@ export class Hit implements Timing {
     }
     this.sendPresented()
     if (!this.isRepeatable) return
-    engine.heads.remember(this.head, coding, this.bornAt + this.age, () => ({
+    services.heads.remember(this.head, coding, this.bornAt + this.age, () => ({
       ageInSeconds: seconds(this.age),
       headers: headerNamesOf(res).flatMap((name) => [name, lines(res.getHeader(name))]),
       fields: res.getHeaders(),
@@ -90,36 +90,36 @@ export class Hit implements Timing {
   }
 
   sendPresented(): void {
-    const { visit, entry, stamp } = this
+    const { context, entry, stamp } = this
     const body = this.negotiate()
-    keepHeaderBytes(visit.res)
-    visit.res.end(body)
-    if (!visit.policy.early || this.way === 'early' || this.isStale) return
-    guard(visit.engine, () =>
-      learn(visit, { key: visit.key, entry, rule: visit.record?.value.rule, stamp }),
+    keepHeaderBytes(context.res)
+    context.res.end(body)
+    if (!context.policy.early || this.way === 'early' || this.isStale) return
+    guard(context.services, () =>
+      learn(context, { key: context.key, entry, rule: context.record?.value.rule, stamp }),
     )
   }
 
   /** Finishes the head for this request's encoding, validators and range, and returns the body. */
   negotiate(): Buffer {
-    const { visit } = this
+    const { context } = this
     let body = this.entry.body
     try {
       body = this.chooseForm()
-      const slice = asksForLess(visit) && answerWithLess(visit, body.length)
+      const slice = asksForLess(context) && answerWithLess(context, body.length)
       if (slice) body = body.subarray(slice.start, slice.end)
     } catch (error) {
-      // Each step reads the request before it changes the head, so the head still fits the body.
-      report(visit.engine, error)
+      // Each decision reads the request before it changes the head, so the head still fits the body.
+      report(context.services, error)
     }
-    if (visit.method === 'HEAD') body = NOTHING
+    if (context.method === 'HEAD') body = NOTHING
     this.finish(body.length)
     return body
   }
 
   /** Finishes the head of a response whose body or status outer middleware has replaced. */
   concede(): void {
-    const { res } = this.visit
+    const { res } = this.context
     if (this.entry.ownsEtag && res.statusCode !== 304) res.removeHeader('etag')
     else if (res.hasHeader('content-encoding')) weakenEtag(res)
     this.finish(this.entry.body.length)
@@ -127,7 +127,7 @@ export class Hit implements Timing {
 
   private setHead(): void {
     const { entry, head, way, freshness, age } = this
-    const { res } = this.visit
+    const { res } = this.context
     applyChanges(res, head.headers)
     if (head.ownVary.length > 0)
       res.setHeader('Vary', withNames(res.getHeader('vary'), head.ownVary))
@@ -143,17 +143,17 @@ export class Hit implements Timing {
   }
 
   private chooseForm(): Buffer {
-    const { entry, visit, coding } = this
+    const { entry, context, coding } = this
     if (!coding) return entry.body
     const form = entry[coding] as Buffer
-    visit.res.setHeader('Content-Encoding', coding)
-    visit.res.setHeader('Content-Length', form.length)
-    weakenEtag(visit.res)
+    context.res.setHeader('Content-Encoding', coding)
+    context.res.setHeader('Content-Length', form.length)
+    weakenEtag(context.res)
     return form
   }
 
   private finish(bytes: number): void {
-    const { res } = this.visit
+    const { res } = this.context
     this.advise()
     if (isHooked(res, res.writeHead)) {
       const wasEncoded = res.hasHeader('content-encoding')
@@ -166,10 +166,10 @@ export class Hit implements Timing {
   }
 
   private count(bytes: number): void {
-    const { visit, way, isStale: stale } = this
+    const { context, way, isStale: stale } = this
     const { route, renderTime: timeSaved } = this.entry
     const early = way === 'early'
-    visit.engine.observer.hit(visit, {
+    context.services.observer.hit(context, {
       route,
       stale,
       early,
@@ -181,9 +181,9 @@ export class Hit implements Timing {
 
   private advise(): void {
     const { entry } = this
-    const status = this.visit.res.statusCode
+    const status = this.context.res.statusCode
     const isThePage = status === entry.status || status === 304 || status === 206
-    const { directives } = this.visit.controls
+    const { directives } = this.context.controls
     const ofPage = directives ? underCalls(entry.advice, directives, this.bornAt) : entry.advice
     const advice = isThePage ? ofPage : withoutLifetime(ofPage)
     this.stamp.advise(advice, this, (entry.br ?? entry.gzip) !== undefined)
@@ -191,8 +191,8 @@ export class Hit implements Timing {
 }
 
 /** The stored form that suits the request, or `undefined` for the plain body. */
-function codingFor(visit: Visit, entry: Entry): Coding | undefined {
-  const { headers } = visit
+function codingFor(context: CacheContext, entry: Entry): Coding | undefined {
+  const { headers } = context
   const accepted = headers['accept-encoding']
   // A range counts the bytes of the plain body.
   if (accepted === undefined || !(entry.br ?? entry.gzip) || headers.range !== undefined)

@@ -3,8 +3,8 @@ import escapeHtml from 'escape-html'
 import { fault } from '../../errors.js'
 import { all, andThen, attempt, isPromise, type MaybePromise } from '../../maybe-promise.js'
 import type { AnyNative, CacheRequest } from '../../policy/callbacks.js'
-import type { Hole } from '../../policy/directives.js'
-import type { Visit } from '../request/context.js'
+import type { Placeholder } from '../../policy/directives.js'
+import type { CacheContext } from '../request/context.js'
 import { type Raw, rawText } from './raw.js'
 
 type Result = string | number | Raw | null | undefined
@@ -24,13 +24,13 @@ const LENGTH = PREFIX.length + 32
 const PLACEHOLDER = /ochole[0-9a-f]{32}/g
 
 /** The holes of one response, and their values for its request. */
-export class Holes {
-  private readonly holes = new Map<string, Hole>()
+export class Placeholders {
+  private readonly holes = new Map<string, Placeholder>()
   /** By name and data, so that a nonce is the same in the header, the page and its fragments. */
   private readonly values = new Map<string, MaybePromise<Result>>()
-  private readonly made = new Map<string, Hole>()
+  private readonly made = new Map<string, Placeholder>()
 
-  make(name: string, data: unknown): Hole {
+  make(name: string, data: unknown): Placeholder {
     const identity = JSON.stringify([name, data])
     const placeholder = PREFIX + randomBytes(16).toString('hex')
     // Through JSON at once, so that the function gets the same on a miss and on a hit.
@@ -42,20 +42,20 @@ export class Holes {
     return hole
   }
 
-  add(holes: readonly Hole[]): void {
+  add(holes: readonly Placeholder[]): void {
     for (const hole of holes) this.holes.set(hole[0], hole)
   }
 
-  foundIn(text: string): Hole[] {
+  foundIn(text: string): Placeholder[] {
     return [...this.holes.values()].filter(([placeholder]) => text.includes(placeholder))
   }
 
   /** Calls the functions that have not been called. One that throws leaves its holes empty. */
-  evaluate(visit: Visit): MaybePromise<unknown> {
+  evaluate(context: CacheContext): MaybePromise<unknown> {
     for (const hole of this.holes.values()) {
       const identity = identityOf(hole)
       if (this.values.has(identity)) continue
-      const value = call(visit, hole)
+      const value = call(context, hole)
       this.values.set(
         identity,
         isPromise(value) ? value.then((result) => this.settle(identity, result)) : value,
@@ -114,23 +114,23 @@ export class Holes {
     return result
   }
 
-  private valueOf(hole: Hole): NonNullable<Result> {
+  private valueOf(hole: Placeholder): NonNullable<Result> {
     const value = this.values.get(identityOf(hole))
     return isPromise(value) ? '' : (value ?? '')
   }
 }
 
-function identityOf([, name, data]: Hole): string {
+function identityOf([, name, data]: Placeholder): string {
   return JSON.stringify([name, data])
 }
 
-function call(visit: Visit, [, name, data]: Hole): MaybePromise<Result> {
-  const { settings, observer } = visit.engine
+function call(context: CacheContext, [, name, data]: Placeholder): MaybePromise<Result> {
+  const { settings, observer } = context.services
   return attempt(
     () => {
       const substitution = settings.substitutions.get(name)
       if (!substitution) throw new Error("it is not in this cache's substitutions")
-      return andThen(substitution(visit.request, structuredClone(data)), (value) =>
+      return andThen(substitution(context.request, structuredClone(data)), (value) =>
         rawText(value) === undefined ? String(value ?? '') : value,
       )
     },

@@ -12,15 +12,15 @@ import { storedCodec } from '../entry/format.js'
 import { guard, report } from '../faults.js'
 import type { Flight, Landing } from '../forward/coalescing.js'
 import { rescue } from '../forward/refresh.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { isEventStream } from '../serve/client-policy.js'
-import type { Stamp } from '../serve/header-writer.js'
-import type { Engine } from '../services.js'
+import type { CacheHeaderWriter } from '../serve/header-writer.js'
+import type { CacheServices } from '../services.js'
 import { Capture } from './capture.js'
 import { commit } from './commit.js'
 import { depend, markOf, stampsOf } from './dependencies.js'
 import { limitPassed } from './limits.js'
-import type { Draft } from './snapshot.js'
+import type { ResponseSnapshot } from './snapshot.js'
 import { type Approval, judge, type Verdict } from './storability.js'
 
 /** How long requests skip the queue for a page that turned out not to be shareable. */
@@ -46,16 +46,16 @@ const BY_CHANCE: ReadonlySet<Reason> = new Set([
 const LANDINGS: Partial<Record<Reason, Landing>> = { incomplete: 'retry', invalidated: 'outdated' }
 
 /** Any invalidation may have changed what the page is, so the note holds only until the next. */
-export function isUnshareable({ engine, key }: Visit): boolean {
-  return engine.notes.get(`u${key}`) === engine.layers.position
+export function isUnshareable({ services, key }: CacheContext): boolean {
+  return services.hints.get(`u${key}`) === services.layers.position
 }
 
-function noteUnshareable({ engine, key }: Visit): void {
-  engine.notes.set(`u${key}`, engine.layers.position, UNSHAREABLE_FOR)
+function noteUnshareable({ services, key }: CacheContext): void {
+  services.hints.set(`u${key}`, services.layers.position, UNSHAREABLE_FOR)
 }
 
 /** Lets finished pages reach the store, and gives up the rest with their leases. */
-export async function finishFills({ fills, flights }: Engine): Promise<void> {
+export async function finishFills({ fills, flights }: CacheServices): Promise<void> {
   let timer: NodeJS.Timeout | undefined
   await Promise.race([
     Promise.all([...fills].map((fill) => fill.finish())),
@@ -68,7 +68,7 @@ export async function finishFills({ fills, flights }: Engine): Promise<void> {
 }
 
 /** One attempt to put a page in the cache, from before its render until it is stored or refused. */
-export class Fill {
+export class CacheWriter {
   /** Why the page is not stored, once that is certain. */
   private refusal: Cause | undefined
   private mark: Mark | undefined
@@ -83,7 +83,7 @@ export class Fill {
   private isAnnounced = false
 
   constructor(
-    private readonly visit: Visit,
+    private readonly context: CacheContext,
     /** The route's own tags, as the store knows them. */
     private readonly routeTags: readonly string[],
     /** The entry that this page is to replace. */
@@ -92,11 +92,11 @@ export class Fill {
     /** The client of the render before it has left. */
     private readonly isTakeover: boolean,
   ) {
-    const { budget, settings } = visit.engine
+    const { budget, settings } = context.services
     this.capture = new Capture(budget, settings.maxBodyBytes)
-    this.position = visit.controls.position
+    this.position = context.controls.position
     if (leads) this.takeOff()
-    visit.engine.fills.add(this)
+    context.services.fills.add(this)
   }
 
   get isCapturing(): boolean {
@@ -108,14 +108,14 @@ export class Fill {
    * another process stores the page meanwhile, this returns whether the wait was for its handler.
    */
   prepare(deadline: number): MaybePromise<{ collapsed: boolean } | undefined> {
-    const { engine, policy, controls } = this.visit
-    const { layers } = engine
+    const { services, policy, controls } = this.context
+    const { layers } = services
     const stamped =
       policy.dependencies.length > 0 &&
-      depend(engine, engine.scopes.around(controls), policy.dependencies, true)
+      depend(services, services.scopes.around(controls), policy.dependencies, true)
     // Before the lease: the request may hold data that it loaded on its way here.
     return andThen(
-      andThen(stamped, () => markOf(this.visit)),
+      andThen(stamped, () => markOf(this.context)),
       (mark) => {
         this.mark = mark
         const leases = this.flight && !this.isOver && Lease.isOfferedBy(layers.base)
@@ -125,8 +125,8 @@ export class Fill {
   }
 
   private async awaitLease(deadline: number): Promise<{ collapsed: boolean } | undefined> {
-    const { engine, key, policy } = this.visit
-    const lease = new Lease(engine.layers.base, key)
+    const { services, key, policy } = this.context
+    const lease = new Lease(services.layers.base, key)
     this.lease = lease
     if (!(await lease.awaitTurn(() => this.hasArrived(), policy.coalesceTimeout, deadline)))
       return undefined
@@ -136,8 +136,8 @@ export class Fill {
   }
 
   private async hasArrived(): Promise<boolean> {
-    const { earlier, visit } = this
-    const item = await visit.engine.layers.reload(visit.key, storedCodec)
+    const { earlier, context } = this
+    const item = await context.services.layers.reload(context.key, storedCodec)
     if (!item || !earlier) return item !== undefined
     // Or the same page, whose sliding lifetime another process has restarted.
     return item.version !== earlier.version || item.expiresAt > earlier.expiresAt + CLOCK_SLACK
@@ -148,49 +148,50 @@ export class Fill {
     if (reason) this.refuse({ reason })
   }
 
-  verdict(draft: Draft, stamp: Stamp, body: Buffer | undefined): Verdict {
-    const { visit } = this
-    const verdict = judge(visit, draft, stamp, body)
+  verdict(snapshot: ResponseSnapshot, stamp: CacheHeaderWriter, body: Buffer | undefined): Verdict {
+    const { context } = this
+    const verdict = judge(context, snapshot, stamp, body)
     // What is wrong with the page itself comes first: it decides what clients are told.
     if ('reason' in verdict) return verdict
     if (this.refusal) return this.refusal
     if (this.isOutdated()) return { reason: 'invalidated' }
-    const { directives } = visit.controls
+    const { directives } = context.controls
     const own = directives
       ? new Set([...this.routeTags, ...directives.tags]).size + directives.holes.size
       : this.routeTags.length
     const tags = { own, all: () => this.tags(verdict.rule) }
-    return limitPassed(visit, draft, verdict, tags) ?? verdict
+    return limitPassed(context, snapshot, verdict, tags) ?? verdict
   }
 
   /** Gives up. `status` is that of the response, where there is one. */
   refuse(cause: Cause, status = 0): void {
     if (this.isOver) return
-    const { visit, earlier } = this
+    const { context, earlier } = this
     const { reason } = cause
     const hasFailed = isPassingFailure(status)
     const isForRequest = reason === 'status' && answersConditions(status)
     if (!hasFailed && !isForRequest && !BY_CHANCE.has(reason)) {
-      noteUnshareable(visit)
+      noteUnshareable(context)
       // The handler's latest word is that this is no page to share, so the older one is over too.
-      if (earlier) guard(visit.engine, () => visit.engine.layers.delete(visit.key, earlier.version))
+      if (earlier)
+        guard(context.services, () => context.services.layers.delete(context.key, earlier.version))
     }
     this.refusal = cause
     this.close(hasFailed ? 'failed' : (LANDINGS[reason] ?? 'refused'))
-    if (this.isAnnounced) visit.engine.observer.refuse(visit, cause)
+    if (this.isAnnounced) context.services.observer.refuse(context, cause)
   }
 
   /** The miss has been counted, so what becomes of its page may be told. */
   announce(): void {
     this.isAnnounced = true
-    if (this.refusal) this.visit.engine.observer.refuse(this.visit, this.refusal)
+    if (this.refusal) this.context.services.observer.refuse(this.context, this.refusal)
   }
 
   /** The client has left. One that waits takes over, but only once: it may leave in time as well. */
   loseClient(): void {
-    if (this.isOver || isUnshareable(this.visit) || isEventStream(this.visit.header('accept')))
+    if (this.isOver || isUnshareable(this.context) || isEventStream(this.context.header('accept')))
       return
-    if (this.isTakeover || !this.flight?.waiting) rescue(this.visit)
+    if (this.isTakeover || !this.flight?.waiting) rescue(this.context)
   }
 
   async finish(): Promise<void> {
@@ -205,16 +206,20 @@ export class Fill {
   }
 
   /** Stores the finished response. `approval` is the verdict on its head. */
-  complete(draft: Draft, stamp: Stamp, approval: Approval): void {
+  complete(snapshot: ResponseSnapshot, stamp: CacheHeaderWriter, approval: Approval): void {
     if (this.isOver) return
-    const { visit } = this
+    const { context } = this
     const body = this.capture.body()
-    if (draft.length !== undefined && draft.length !== body.length && draft.status !== 204) {
+    if (
+      snapshot.length !== undefined &&
+      snapshot.length !== body.length &&
+      snapshot.status !== 204
+    ) {
       this.refuse({ reason: 'incomplete' })
       return
     }
     // A handler that streams may still have called `outputCache`, or written a nonce.
-    const verdict = draft.whole ? approval : this.verdict(draft, stamp, body)
+    const verdict = snapshot.whole ? approval : this.verdict(snapshot, stamp, body)
     if ('reason' in verdict) {
       this.refuse(verdict)
       return
@@ -222,24 +227,24 @@ export class Fill {
     const flight = this.flight ?? this.takeOff()
     flight.storing = true
     const stored = attempt(
-      () => this.store(draft, verdict, body, stamp),
-      (error) => report(visit.engine, error),
+      () => this.store(snapshot, verdict, body, stamp),
+      (error) => report(context.services, error),
     )
     this.stored = andThen(stored, (cause) => (cause ? this.refuse(cause) : this.succeed(verdict)))
   }
 
   private store(
-    draft: Draft,
+    snapshot: ResponseSnapshot,
     approval: Approval,
     body: Buffer,
-    stamp: Stamp,
+    stamp: CacheHeaderWriter,
   ): MaybePromise<Cause | undefined> {
-    const { visit, earlier } = this
+    const { context, earlier } = this
     const tags = this.tags(approval.rule)
-    return andThen(stampsOf(visit, visit.controls.directives), (stamps) => {
+    return andThen(stampsOf(context, context.controls.directives), (stamps) => {
       if (!stamps) return { reason: 'dependency' }
-      return commit(visit, {
-        draft,
+      return commit(context, {
+        snapshot,
         approval,
         body,
         tags,
@@ -252,11 +257,11 @@ export class Fill {
   }
 
   private succeed({ terms }: Approval): void {
-    const { engine, key } = this.visit
+    const { services, key } = this.context
     // Nobody gains by waiting for a page that is stale as it arrives.
-    if (terms.lifetime <= terms.initialAge) noteUnshareable(this.visit)
+    if (terms.lifetime <= terms.initialAge) noteUnshareable(this.context)
     // A leader found no such note when it began.
-    else if (!this.leads) engine.notes.delete(`u${key}`)
+    else if (!this.leads) services.hints.delete(`u${key}`)
     this.close('stored')
   }
 
@@ -264,39 +269,41 @@ export class Fill {
     this.isOver = true
     this.capture.release()
     this.released ??= this.lease?.release(landing === 'refused' || landing === 'failed')
-    andThen(this.released, () => this.visit.engine.fills.delete(this))
+    andThen(this.released, () => this.context.services.fills.delete(this))
     this.flight?.land(landing)
   }
 
   private takeOff(): Flight {
-    this.flight = this.visit.engine.flights.start(this.visit.key, () => this.isOutdated())
+    this.flight = this.context.services.flights.start(this.context.key, () => this.isOutdated())
     return this.flight
   }
 
   private isOutdated(): boolean {
-    const { layers } = this.visit.engine
+    const { layers } = this.context.services
     if (layers.position === this.position) return false
     return layers.invalidatedSince(this.position, this.tags(undefined)) !== undefined
   }
 
   /** Whether the entry that this page replaces has been removed since the render began. */
   hasLostEarlier(): boolean {
-    const { earlier, visit } = this
-    return !earlier || visit.engine.layers.invalidatedSince(this.position, earlier.tags) === 'hard'
+    const { earlier, context } = this
+    return (
+      !earlier || context.services.layers.invalidatedSince(this.position, earlier.tags) === 'hard'
+    )
   }
 
   private tags(further: VaryRule | undefined): string[] {
-    const { visit } = this
-    const { pathTags } = visit.engine.invalidation
+    const { context } = this
+    const { pathTags } = context.services.invalidation
     if (further || !this.pageTags) {
-      const rule = further ? joinRules(visit.rule, further) : visit.rule
-      this.pageTags = pathTags.ofPage(visit.url, rule, visit.pageHost)
+      const rule = further ? joinRules(context.rule, further) : context.rule
+      this.pageTags = pathTags.ofPage(context.url, rule, context.pageHost)
     }
     return [
       OUTPUT_TAG,
       ...this.pageTags,
       ...this.routeTags,
-      ...(visit.controls.directives?.tags ?? []),
+      ...(context.controls.directives?.tags ?? []),
     ]
   }
 }

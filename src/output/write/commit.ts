@@ -12,21 +12,21 @@ import { storedCodec } from '../entry/format.js'
 import { changedValue, type HeaderChange, mapValues } from '../entry/header-changes.js'
 import { guard } from '../faults.js'
 import { isSecretHeader, pageKey } from '../key/key.js'
-import type { Visit } from '../request/context.js'
-import { adviceOf } from '../serve/client-policy.js'
-import type { Stamp } from '../serve/header-writer.js'
+import type { CacheContext } from '../request/context.js'
+import { clientPolicyOf } from '../serve/client-policy.js'
+import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { MIN_ENCODED_BYTES } from './encoder.js'
-import type { Draft } from './snapshot.js'
+import type { ResponseSnapshot } from './snapshot.js'
 import type { Approval } from './storability.js'
 
 /** The cache writes these anew on each hit. */
 const REWRITTEN: ReadonlySet<string> = new Set(['age', 'content-length', 'vary'])
 
 export interface Page {
-  readonly draft: Draft
+  readonly snapshot: ResponseSnapshot
   readonly approval: Approval
   readonly body: Buffer
-  readonly stamp: Stamp
+  readonly stamp: CacheHeaderWriter
   /** The entry that it replaces. */
   readonly earlier: Entry | undefined
   readonly tags: readonly string[]
@@ -36,60 +36,63 @@ export interface Page {
 }
 
 /** Puts a finished page in the cache. Returns the cause where the store refuses it. */
-export function commit(visit: Visit, page: Page): MaybePromise<Cause | undefined> {
-  const { draft, approval, body, stamp } = page
-  draft.tag(body)
-  const entry = entryOf(visit, page)
-  if (visit.policy.early && !draft.wasReplaced && !draft.bytesOf) {
+export function commit(context: CacheContext, page: Page): MaybePromise<Cause | undefined> {
+  const { snapshot, approval, body, stamp } = page
+  snapshot.tag(body)
+  const entry = entryOf(context, page)
+  if (context.policy.early && !snapshot.wasReplaced && !snapshot.bytesOf) {
     // Now, so that a request which comes while the page is being encoded is early too.
     const { rule } = approval
-    guard(visit.engine, () =>
-      andThen(pageKey(visit, rule), (key) => learn(visit, { key, entry, rule, stamp })),
+    guard(context.services, () =>
+      andThen(pageKey(context, rule), (key) => learn(context, { key, entry, rule, stamp })),
     )
   }
-  const wantsForms = body.length >= MIN_ENCODED_BYTES && draft.wantsForms(stamp.appCacheControl())
-  if (!wantsForms) return write(visit, page, entry)
-  return andThen(formsOf(visit, page), ({ gzip, br }) => write(visit, page, { ...entry, gzip, br }))
+  const wantsForms =
+    body.length >= MIN_ENCODED_BYTES && snapshot.wantsForms(stamp.appCacheControl())
+  if (!wantsForms) return write(context, page, entry)
+  return andThen(formsOf(context, page), ({ gzip, br }) =>
+    write(context, page, { ...entry, gzip, br }),
+  )
 }
 
-function formsOf({ engine }: Visit, { earlier, body }: Page): MaybePromise<Forms> {
+function formsOf({ services }: CacheContext, { earlier, body }: Page): MaybePromise<Forms> {
   const isUnchanged = earlier && (earlier.gzip ?? earlier.br) && earlier.body.equals(body)
-  return isUnchanged ? earlier : engine.encoder.formsOf(body)
+  return isUnchanged ? earlier : services.encoder.formsOf(body)
 }
 
-function write(visit: Visit, page: Page, entry: Entry): MaybePromise<Cause | undefined> {
-  const { layers, observer } = visit.engine
+function write(context: CacheContext, page: Page, entry: Entry): MaybePromise<Cause | undefined> {
+  const { layers, observer } = context.services
   const { rule, terms } = page.approval
   const item: Item<Stored> = {
     value: entry,
     tags: page.tags,
-    priority: visit.policy.priority,
-    storedAt: page.draft.bornAt,
-    expiresAt: page.draft.bornAt + terms.lifetime - terms.initialAge + terms.keep,
+    priority: context.policy.priority,
+    storedAt: page.snapshot.bornAt,
+    expiresAt: page.snapshot.bornAt + terms.lifetime - terms.initialAge + terms.keep,
     version: 0,
     staleAt: undefined,
   }
-  const written = andThen(pageKey(visit, rule), (key) =>
+  const written = andThen(pageKey(context, rule), (key) =>
     andThen(layers.set(key, item, storedCodec, page.mark), (result) =>
-      rule && typeof result === 'number' ? writeRecord(visit, rule, item, page.mark) : result,
+      rule && typeof result === 'number' ? writeRecord(context, rule, item, page.mark) : result,
     ),
   )
   return andThen(written, (result): Cause | undefined => {
     if (typeof result !== 'number')
       return { reason: result === 'full' ? 'store-full' : 'invalidated' }
     const bytes = entry.body.length + (entry.gzip?.length ?? 0) + (entry.br?.length ?? 0)
-    observer.store(visit, bytes, userTagsOf(page.tags), entry.renderTime)
+    observer.store(context, bytes, userTagsOf(page.tags), entry.renderTime)
     return undefined
   })
 }
 
 function writeRecord(
-  visit: Visit,
+  context: CacheContext,
   rule: VaryRule,
   page: Item,
   mark: Mark,
 ): MaybePromise<number | WriteRefusal> {
-  const { record } = visit
+  const { record } = context
   const isKnown = record !== undefined && ruleText(record.value.rule) === ruleText(rule)
   if (isKnown && record.expiresAt >= page.expiresAt) return record.version
   // It outlives the page, but not for long, so that an idle cache empties.
@@ -100,65 +103,74 @@ function writeRecord(
     tags: [OUTPUT_TAG],
     expiresAt,
   }
-  return visit.engine.layers.set(visit.baseKey, item, storedCodec, mark)
+  return context.services.layers.set(context.baseKey, item, storedCodec, mark)
 }
 
-function entryOf(visit: Visit, { draft, approval, body, stamps }: Page): Entry {
-  const advice = adviceOf(visit, draft.bornAt)
+function entryOf(context: CacheContext, { snapshot, approval, body, stamps }: Page): Entry {
+  const advice = clientPolicyOf(context, snapshot.bornAt)
   return {
     kind: 'page',
-    id: draft.id,
-    mount: visit.policy.mount,
-    status: draft.status,
-    statusMessage: draft.statusMessage,
-    headers: storedHeaders(visit, draft, approval),
-    ownVary: draft.vary,
+    id: snapshot.id,
+    mount: context.policy.mount,
+    status: snapshot.status,
+    statusMessage: snapshot.statusMessage,
+    headers: storedHeaders(context, snapshot, approval),
+    ownVary: snapshot.vary,
     body,
     gzip: undefined,
     br: undefined,
-    bodyKind: draft.bodyKind,
-    ownsEtag: draft.ownsEtag,
+    bodyKind: snapshot.bodyKind,
+    ownsEtag: snapshot.ownsEtag,
     terms: approval.terms,
     advice,
-    validations: [...(visit.controls.directives?.validations ?? [])],
+    validations: [...(context.controls.directives?.validations ?? [])],
     stamps,
-    holes: [...(visit.controls.directives?.holes.values() ?? [])],
-    url: `${visit.scheme}://${visit.host}${visit.url}`,
-    route: visit.framework.route(visit.native),
+    holes: [...(context.controls.directives?.holes.values() ?? [])],
+    url: `${context.scheme}://${context.host}${context.url}`,
+    route: context.framework.route(context.native),
     variant: describeVariant(
-      visit,
-      approval.rule ? joinRules(visit.rule, approval.rule) : visit.rule,
+      context,
+      approval.rule ? joinRules(context.rule, approval.rule) : context.rule,
     ),
-    renderTime: draft.bornAt - draft.startedAt,
+    renderTime: snapshot.bornAt - snapshot.startedAt,
   }
 }
 
-function storedHeaders(visit: Visit, draft: Draft, { omit, terms }: Approval): HeaderChange[] {
-  const perConnection = fieldNames(changedValue(draft.headers, 'connection'))
-  const privateFields = visit.controls.directives?.privateFields
-  const headers = draft.headers.filter((change) => {
+function storedHeaders(
+  context: CacheContext,
+  snapshot: ResponseSnapshot,
+  { omit, terms }: Approval,
+): HeaderChange[] {
+  const perConnection = fieldNames(changedValue(snapshot.headers, 'connection'))
+  const privateFields = context.controls.directives?.privateFields
+  const headers = snapshot.headers.filter((change) => {
     const name = change[0].toLowerCase()
     if (HOP_BY_HOP.has(name) || REWRITTEN.has(name) || privateFields?.has(name)) return false
-    if (visit.controls.holes && (name === 'etag' || name === 'last-modified')) return false
+    if (context.controls.holes && (name === 'etag' || name === 'last-modified')) return false
     return !perConnection.includes(name) && !omit.includes(name)
   })
   // RFC 9110 §6.6.1. With a fresh date on each hit, `Expires` would have the age taken off twice.
   if (terms.fromHeaders && changedValue(headers, 'date') === undefined) {
-    headers.push(['Date', new Date(visit.engine.settings.now.toWall(draft.bornAt)).toUTCString()])
+    headers.push([
+      'Date',
+      new Date(context.services.settings.now.toWall(snapshot.bornAt)).toUTCString(),
+    ])
   }
-  const { bytesOf } = draft
-  return bytesOf && !draft.wasReplaced ? mapValues(headers, bytesOf) : headers
+  const { bytesOf } = snapshot
+  return bytesOf && !snapshot.wasReplaced ? mapValues(headers, bytesOf) : headers
 }
 
 /** For people. Cookies and credentials are named, never shown. */
-function describeVariant(visit: Visit, rule: VaryRule): string {
+function describeVariant(context: CacheContext, rule: VaryRule): string {
   const parts = rule.headers.map((name) =>
-    isSecretHeader(visit, name) ? name : `${name}: ${visit.header(name)?.slice(0, 80) ?? '(none)'}`,
+    isSecretHeader(context, name)
+      ? name
+      : `${name}: ${context.header(name)?.slice(0, 80) ?? '(none)'}`,
   )
   for (const name of rule.cookies) parts.push(`cookie ${name}`)
   parts.push(...rule.custom)
-  if (visit.policy.varyFunction) parts.push('custom')
-  if (visit.method === 'POST') parts.push('POST body')
-  if (visit.policy.credentials === 'vary' && visit.credential) parts.push('one user')
+  if (context.policy.varyFunction) parts.push('custom')
+  if (context.method === 'POST') parts.push('POST body')
+  if (context.policy.credentials === 'vary' && context.credential) parts.push('one user')
   return parts.join('; ')
 }

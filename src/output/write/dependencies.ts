@@ -8,8 +8,8 @@ import type { Item } from '../../store/store.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
 import type { Entry, Fragment } from '../entry/entry.js'
 import { isPathTag } from '../invalidation/path-tags.js'
-import type { Visit } from '../request/context.js'
-import type { Engine } from '../services.js'
+import type { CacheContext } from '../request/context.js'
+import type { CacheServices } from '../services.js'
 
 const NONE: readonly Stamped[] = []
 
@@ -19,7 +19,7 @@ const NONE: readonly Stamped[] = []
  * and also now where they exist, since one may end and be made anew after the render has read it.
  */
 export function depend(
-  { dependencies }: Engine,
+  { dependencies }: CacheServices,
   everyone: readonly Directives[],
   added: readonly Dependency[],
   mayBeStored: boolean,
@@ -41,8 +41,8 @@ export function depend(
 }
 
 /** A mark of when the request reached the cache, since it may have loaded its data at any time after. */
-export function markOf({ engine, controls }: Visit): MaybePromise<Mark> {
-  return engine.layers.mark(performance.now() - controls.arrivedAt)
+export function markOf({ services, controls }: CacheContext): MaybePromise<Mark> {
+  return services.layers.mark(performance.now() - controls.arrivedAt)
 }
 
 /** Takes over what a stored page or fragment stood on, when it is reused without its render. */
@@ -54,7 +54,7 @@ export function inherit(directives: Directives, { tags, value }: Item<Entry | Fr
 
 /** The stamps to store, or `undefined` where a dependency is missing or changed during the render. */
 export function stampsOf(
-  { engine: { dependencies }, controls }: Visit,
+  { services: { dependencies }, controls }: CacheContext,
   directives: Directives | undefined,
 ): MaybePromise<readonly Stamped[] | undefined> {
   if (!directives || directives.stamps.length === 0) return NONE

@@ -1,8 +1,8 @@
 import type { Cause } from '../../observe/observer.js'
 import { headerValue, paramsPart, resourceKey } from '../key/key.js'
 import { hash, part } from '../key/text.js'
-import type { Visit } from '../request/context.js'
-import type { Draft } from './snapshot.js'
+import type { CacheContext } from '../request/context.js'
+import type { ResponseSnapshot } from './snapshot.js'
 import type { Approval } from './storability.js'
 
 /** When each of a URL's variants leaves the store. */
@@ -19,40 +19,40 @@ const VARIANT_BYTES = 140
 
 /** The limit that storing this response would pass, if any. */
 export function limitPassed(
-  visit: Visit,
-  draft: Draft,
+  context: CacheContext,
+  snapshot: ResponseSnapshot,
   approval: Approval,
   tags: { readonly own: number; all(): string[] },
 ): Cause | undefined {
-  const { limits, maxBodyBytes } = visit.engine.settings
-  if ((draft.length ?? 0) > maxBodyBytes) return { reason: 'too-large' }
+  const { limits, maxBodyBytes } = context.services.settings
+  if ((snapshot.length ?? 0) > maxBodyBytes) return { reason: 'too-large' }
   if (tags.own > limits.tags) return { reason: 'tags' }
 
   const further = approval.rule?.headers ?? []
-  if (further.length === 0 && visit.rule.headers.length === 0) return undefined
+  if (further.length === 0 && context.rule.headers.length === 0) return undefined
   const valuesOf = (names: readonly string[]): string =>
-    names.map((name) => part(headerValue(visit, name))).join('')
+    names.map((name) => part(headerValue(context, name))).join('')
   const furtherValues = valuesOf(further)
-  if (visit.baseKey.length + furtherValues.length > limits.keyLength)
+  if (context.baseKey.length + furtherValues.length > limits.keyLength)
     return { reason: 'key-length' }
 
   const { lifetime, initialAge, keep } = approval.terms
-  const variant = hash(valuesOf(visit.rule.headers) + furtherValues)
-  const expiry = draft.bornAt + lifetime - initialAge + keep
-  const isAdmitted = admit(visit, variant, tags.all, draft.bornAt, expiry)
+  const variant = hash(valuesOf(context.rule.headers) + furtherValues)
+  const expiry = snapshot.bornAt + lifetime - initialAge + keep
+  const isAdmitted = admit(context, variant, tags.all, snapshot.bornAt, expiry)
   return isAdmitted ? undefined : { reason: 'variants' }
 }
 
 function admit(
-  visit: Visit,
+  context: CacheContext,
   variant: string,
   tags: () => string[],
   now: number,
   expiry: number,
 ): boolean {
-  const { notes, settings, layers } = visit.engine
-  const key = `v${resourceKey(visit)}${paramsPart(visit, visit.rule)}`
-  const variants = notes.get<Variants>(key) ?? {
+  const { hints, settings, layers } = context.services
+  const key = `v${resourceKey(context)}${paramsPart(context, context.rule)}`
+  const variants = hints.get<Variants>(key) ?? {
     expiries: new Map(),
     earliest: expiry,
     latest: expiry,
@@ -76,6 +76,6 @@ function admit(
   expiries.set(variant, expiry)
   variants.earliest = Math.min(variants.earliest, expiry)
   variants.latest = Math.max(variants.latest, expiry)
-  notes.set(key, variants, variants.latest - now, (expiries.size + 2) * VARIANT_BYTES)
+  hints.set(key, variants, variants.latest - now, (expiries.size + 2) * VARIANT_BYTES)
   return true
 }

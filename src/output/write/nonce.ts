@@ -1,12 +1,12 @@
 import type { ServerResponse } from 'node:http'
 import { fieldText } from '../../http/fields.js'
 
-import type { Holes } from '../substitution/placeholders.js'
+import type { Placeholders } from '../substitution/placeholders.js'
 
 const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
 
 /** The nonces in a response's Content Security Policy, other than substitutions. */
-export function noncesOf(res: ServerResponse, holes?: Holes): string[] {
+export function noncesOf(res: ServerResponse, holes?: Placeholders): string[] {
   const nonces: string[] = []
   for (const name of POLICIES) {
     const policy = fieldText(res.getHeader(name))

@@ -6,7 +6,7 @@ import type { BodyKind } from '../entry/entry.js'
 import type { HeaderChange } from '../entry/header-changes.js'
 import type { Shield } from '../forward/conditions.js'
 import { isAscii, watchHeaderBytes } from '../node/header-bytes.js'
-import type { Visit } from '../request/context.js'
+import type { CacheContext } from '../request/context.js'
 import { weakenEtag } from '../serve/header-writer.js'
 import { MIN_ENCODED_BYTES } from './encoder.js'
 
@@ -21,7 +21,7 @@ const BOUND_TO_BYTES = [
 ]
 
 /** A response as the handler left it, before outer middleware and the cache add to it. */
-export class Draft {
+export class ResponseSnapshot {
   readonly id: number = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER)
   readonly status: number
   readonly statusMessage: string | undefined
@@ -41,17 +41,17 @@ export class Draft {
   wasReplaced = false
 
   constructor(
-    private readonly visit: Visit,
+    private readonly context: CacheContext,
     shield: Shield,
     readonly startedAt: number,
     readonly bodyKind: BodyKind,
     /** The body, where it came in one piece. */
     readonly whole: Buffer | undefined,
   ) {
-    const { res, policy } = visit
-    this.bornAt = visit.engine.settings.now()
+    const { res, policy } = context
+    this.bornAt = context.services.settings.now()
     this.status = res.statusCode
-    const message = visit.req.httpVersionMajor < 2 ? res.statusMessage : undefined
+    const message = context.req.httpVersionMajor < 2 ? res.statusMessage : undefined
     this.statusMessage = message && message !== STATUS_CODES[this.status] ? message : undefined
     this.contentType = fieldText(res.getHeader('content-type'))
     this.isEncoded = (res.getHeader('content-encoding') ?? 'identity') !== 'identity'
@@ -74,8 +74,8 @@ export class Draft {
   wantsForms(cacheControl: string | undefined): boolean {
     if (
       !this.isCompressible ||
-      this.visit.controls.holes ||
-      this.visit.controls.directives?.extensions.has('no-transform')
+      this.context.controls.holes ||
+      this.context.controls.directives?.extensions.has('no-transform')
     )
       return false
     return cacheControl === undefined || !/no-transform/i.test(cacheControl)
@@ -91,8 +91,8 @@ export class Draft {
   }
 
   private lacksEtag(): boolean {
-    const { policy, res } = this.visit
-    const hasBody = this.status !== 204 && this.bodyKind !== 'unset' && !this.visit.controls.holes
+    const { policy, res } = this.context
+    const hasBody = this.status !== 204 && this.bodyKind !== 'unset' && !this.context.controls.holes
     return (
       policy.etag &&
       hasBody &&
