@@ -44,7 +44,7 @@ export type { Duration, List } from './options/check.js'
 export type { ResponseCache } from './output/api/response-cache.js'
 export { isRefresh } from './output/forward/refresh.js'
 export type { FragmentOptions } from './output/fragments/options.js'
-export type { Limits, OutputCacheOptions } from './output/settings.js'
+export type { OutputCacheOptions } from './output/settings.js'
 export type { Substitution } from './output/substitution/placeholders.js'
 export { type Raw, raw } from './output/substitution/raw.js'
 export type {
@@ -55,7 +55,7 @@ export type {
   VaryFunction,
 } from './policy/callbacks.js'
 export type { Cacheability } from './policy/directives.js'
-export type { Location, PolicyOptions } from './policy/options.js'
+export type { Limits, Location, PolicyOptions } from './policy/options.js'
 export type { LayerStats } from './store/layer.js'
 export { type MemoryStoreOptions, memoryStore } from './store/memory.js'
 export type { Priority, Store } from './store/store.js'

@@ -2,16 +2,21 @@ import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { OutputCacheError } from '../errors.js'
 import { entriesOf, text } from '../options/check.js'
+import * as kinds from '../options/kinds.js'
+import { type OnlyInCode, type Registry, row, type Table } from '../options/table.js'
 import { type OutputCacheOptions, settingsFrom } from '../output/settings.js'
 import type { PolicyOptions } from '../policy/options.js'
+import { CACHE } from '../policy/table.js'
 import { ConfigError } from './config-error.js'
-import { FILE, type Registry } from './forms.js'
 import { JsonFile } from './json-file.js'
 import { Reading } from './reading.js'
 
+/** What the top of a file may name. */
+export const FILE: Table = { $schema: row(kinds.text, 'Where editors find this schema.'), ...CACHE }
+
 /** The options of `createOutputCache` that are plain data. */
 export interface Config<Profile extends string = string>
-  extends Omit<OutputCacheOptions, Registry | 'layers' | 'substitutions' | 'now'> {
+  extends Omit<OutputCacheOptions, OnlyInCode<typeof CACHE>> {
   /** Empty where the file has none. */
   profiles: Record<Profile, PolicyOptions>
 }

@@ -2,7 +2,7 @@ import { dirname, resolve } from 'node:path'
 import { evaluate, type Node, type ObjectNode, type ValueNode } from '@humanwhocodes/momoa'
 import { OutputCacheError } from '../errors.js'
 import { conflict, list, unknownName } from '../options/check.js'
-import type { Fields, Form, Registry } from './forms.js'
+import type { Form, Registry, Row, Table } from '../options/table.js'
 import type { JsonFile } from './json-file.js'
 
 /** One pass over a file, which spells its options as code would and notes where each stands. */
@@ -39,7 +39,7 @@ export class Reading {
 
   private object(
     node: ObjectNode,
-    form: { fields: Fields } | { each: Form },
+    form: Extract<Form, { fields: unknown } | { each: unknown }>,
     path: string,
   ): object {
     const keys = new Map<string, Node>()
@@ -51,7 +51,7 @@ export class Reading {
       const first = keys.get(name)
       if (first) conflict(option, `is given twice, first on line ${this.file.placeOf(first).line}`)
       keys.set(name, key)
-      const inner = 'fields' in form ? formOf(form.fields, name, option) : form.each
+      const inner = 'fields' in form ? formOf(form.fields, name, option) : form.each.form
       return [name, this.value(value, inner, option)]
     })
     return Object.fromEntries(entries)
@@ -66,9 +66,9 @@ export class Reading {
   }
 }
 
-function formOf(fields: Fields, name: string, option: string): Form {
-  if (Object.hasOwn(fields, name)) return fields[name] as Form
-  const known = Object.keys(fields).filter((each) => fields[each] !== 'code')
+function formOf(fields: Table, name: string, option: string): Form {
+  if (Object.hasOwn(fields, name)) return (fields[name] as Row).kind.form
+  const known = Object.keys(fields).filter((each) => fields[each]?.kind.form !== 'code')
   return unknownName('ERR_OUTPUT_CACHE_UNKNOWN_OPTION', { kind: 'option', name, option }, known)
 }
 

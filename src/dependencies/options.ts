@@ -7,9 +7,10 @@ import {
   list,
   named,
   nameIn,
-  object,
   text,
 } from '../options/check.js'
+import * as kinds from '../options/kinds.js'
+import { checkOf, type Kind, row, type TableFor } from '../options/table.js'
 import type { ChangeSource } from './source.js'
 
 /** A data item. A plain string is a key in the region of whatever depends on it. */
@@ -42,7 +43,7 @@ export interface Sources {
 /** The region of items that name none. */
 export const DEFAULT_REGION = ''
 
-export const changeSources: Check<Map<string, ChangeSource>> = (value, option) => {
+export const changeSources: Check<ReadonlyMap<string, ChangeSource>> = (value, option) => {
   const sources = named((each, path) => {
     callback()((each as Partial<ChangeSource> | undefined)?.open, `${path}.open`)
     return each as ChangeSource
@@ -52,27 +53,77 @@ export const changeSources: Check<Map<string, ChangeSource>> = (value, option) =
   return sources
 }
 
-export function sqlCheck({ databases }: Sources): Check<Dependency[]> {
-  return sourceCheck('sql', 'database', databases)
+const files: Kind<Dependency[], unknown> = {
+  ...kinds.list,
+  form: 'paths',
+  check: (value, option) => list(value, option).map((path) => ['file', '', resolve(path)]),
+}
+
+const PARENT = {
+  key: row(kinds.text, "The data item's key."),
+  region: row(kinds.text, "The data item's region."),
+} satisfies TableFor<Exclude<ParentKey, string>>
+
+const checkParent = checkOf(PARENT, undefined)
+
+const keys: Kind<Dependency[], { readonly region: string }> = {
+  form: { fields: PARENT },
+  schema: {
+    anyOf: [
+      { type: 'string' },
+      {
+        type: 'array',
+        items: {
+          anyOf: [
+            kinds.text.schema,
+            {
+              type: 'object',
+              additionalProperties: false,
+              required: ['key'],
+              properties: { key: kinds.text.schema, region: kinds.text.schema },
+            },
+          ],
+        },
+      },
+    ],
+  },
+  check: (value, option, { region }) =>
+    (Array.isArray(value) ? value : list(value, option)).map((each) => {
+      const given = typeof each === 'string' ? { key: each } : checkParent(each, option)
+      return ['key', given.region ?? region, text(given.key, `${option}.key`)]
+    }),
+}
+
+export const sqlTables: Kind<Dependency[], Sources> = {
+  ...kinds.list,
+  form: { namesIn: 'databases' },
+  check: (value, option, { databases }) => sourceCheck('sql', 'database', databases)(value, option),
+}
+
+const customSources: Kind<Dependency[], Sources> = {
+  ...kinds.list,
+  form: { namesIn: 'sources' },
+  check: (value, option, { sources }) => sourceCheck('custom', 'source', sources)(value, option),
+}
+
+const DEPENDS_ON = {
+  files: row(files, 'Files and directories, relative to this file.'),
+  keys: row(keys, 'Data items.'),
+  sql: row(sqlTables, 'database:table or database:table:row, with a name in databases.'),
+  custom: row(customSources, 'source or source:name, with a name in sources.'),
+} satisfies TableFor<DependsOn>
+
+export const dependsOn: Kind<Dependency[], Sources> = {
+  form: { fields: DEPENDS_ON },
+  check: (value, option, known) => dependsOnCheck(known)(value, option),
 }
 
 /** `region` is that of a key which names none. */
 export function dependsOnCheck(
-  known: Sources,
+  { databases, sources }: Sources,
   region: string = DEFAULT_REGION,
 ): Check<Dependency[]> {
-  const parent = object({ key: text, region: text })
-  const check = object({
-    files: (value, option) =>
-      list(value, option).map((path): Dependency => ['file', '', resolve(path)]),
-    keys: (value, option) =>
-      (Array.isArray(value) ? value : list(value, option)).map((each): Dependency => {
-        const given = typeof each === 'string' ? { key: each } : parent(each, option)
-        return ['key', given.region ?? region, text(given.key, `${option}.key`)]
-      }),
-    sql: sqlCheck(known),
-    custom: sourceCheck('custom', 'source', known.sources),
-  })
+  const check = checkOf(DEPENDS_ON, { databases, sources, region })
   return (value, option) => Object.values(check(value, option)).flat()
 }
 

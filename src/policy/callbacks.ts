@@ -1,3 +1,4 @@
+import type { Sources } from '../dependencies/options.js'
 import type { MaybePromise } from '../maybe-promise.js'
 
 /** Each framework adapter adds its request type here when it is imported. */
@@ -46,3 +47,17 @@ export type Validator<Native = AnyNative> = {
 export type VaryFunction<Native = AnyNative> = (
   request: CacheRequest<Native>,
 ) => MaybePromise<string>
+
+/** The cache's named callbacks and change sources, which options refer to. */
+export interface Callbacks extends Sources {
+  readonly customVary: ReadonlyMap<string, VaryFunction<unknown>>
+  readonly validators: ReadonlyMap<string, Validator<unknown>>
+}
+
+/** Enough to check a default, which names nothing. */
+export const NO_CALLBACKS: Callbacks = {
+  customVary: new Map(),
+  validators: new Map(),
+  databases: new Map(),
+  sources: new Map(),
+}

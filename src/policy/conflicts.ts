@@ -1,6 +1,6 @@
 import { conflict } from '../options/check.js'
-import type { PolicyValues, VaryValues } from './options.js'
 import { isStoredAt } from './policy.js'
+import type { PolicyValues, VaryValues } from './table.js'
 
 /**
  * Throws where one of `own` would have no effect among `merged`, the values that it ends up with.

@@ -1,28 +1,11 @@
-import {
-  type Dependency,
-  type DependsOn,
-  dependsOnCheck,
-  type Sources,
-  sqlCheck,
-} from '../dependencies/options.js'
-import {
-  boolean,
-  type Check,
-  type Checked,
-  callback,
-  type Duration,
-  duration,
-  headerNames,
-  invalid,
-  type List,
-  list,
-  nameIn,
-  object,
-  oneOf,
-  text,
-} from '../options/check.js'
-import { PRIORITIES, type Priority } from '../store/store.js'
+// The options as users see them. Each member has a row in table.ts.
+import type { DependsOn } from '../dependencies/options.js'
+import type { ChangeSource } from '../dependencies/source.js'
+import type { Duration, List } from '../options/check.js'
+import type { Priority, Store } from '../store/store.js'
 import type { AnyNative, CacheRequest, Validator, VaryFunction } from './callbacks.js'
+
+export { params } from './kinds.js'
 
 export const LOCATIONS = [
   'any',
@@ -114,124 +97,65 @@ export interface RouteOptions<Native = AnyNative, Profile extends string = strin
   id?: string
 }
 
-/** The cache's named callbacks and change sources, which options refer to. */
-export interface Callbacks extends Sources {
-  readonly customVary: ReadonlyMap<string, VaryFunction<unknown>>
-  readonly validators: ReadonlyMap<string, Validator<unknown>>
+/** The options of one `outputCache.fragment()`. */
+export interface FragmentOptions extends VaryOptions {
+  /** How long the fragment is fresh. */
+  duration: Duration
+  /** The fragment's own inputs, as plain data. Each different value is rendered once. */
+  varyByControl?: Record<string, unknown>
+  /** One copy for every path. Default: `false`. */
+  shared?: boolean
+  tags?: List
+  dependsOn?: DependsOn
+  sqlDependency?: List
+  priority?: Priority
 }
 
-type RequestFunction = (request: CacheRequest<unknown>) => unknown
-
-type VaryChecks = {
-  varyByParam: Check<'*' | string[]>
-  ignoreParams: Check<string[]>
-  varyByHeader: Check<string[]>
-  varyByCookie: Check<string[]>
-  varyByCustom: Check<string | VaryFunction<unknown>>
-  varyByHost: Check<boolean>
+/** Past a limit a request is served uncached, with the limit as its reason. */
+export interface Limits {
+  /** Characters in a key: host, path and everything that the page varies by. Default: 16,384. */
+  keyLength: number
+  /** Variants of one URL that differ by request headers, in each process. Default: 4,096. */
+  variants: number
+  /** Tags and dependencies of one entry. Default: 1,024. */
+  tags: number
+  /** Requests that wait for one render. Default: 10,000. */
+  waiters: number
+  /** Bytes of all the bodies that are being captured at once. Default: 256 MiB. */
+  captureBytes: number
 }
 
-export const params: Check<'*' | string[]> = (value, option) => {
-  const names = list(value, option)
-  const keyword = names.find((name) => name === '*' || name.toLowerCase() === 'none')
-  if (keyword === undefined) return names
-  if (names.length > 1) invalid(option, value, `'${keyword}' alone, or a list of names without it`)
-  return keyword === '*' ? '*' : []
-}
-
-const cookieNames: Check<string[]> = (value, option) =>
-  list(value, option).map((name) =>
-    /[\s;=*]/.test(name) ? invalid(option, name, 'a cookie name') : name,
-  )
-
-const methods: Check<string[]> = (value, option) => {
-  const names = list(value, option).map((name) => oneOf(['GET', 'HEAD', 'POST'])(name, option))
-  return names.length > 0 ? names : invalid(option, value, 'at least one of GET, HEAD, POST')
-}
-
-const statuses: Check<number[]> = (value, option) => {
-  const codes = list([value].flat().join(), option).map(Number)
-  const storable = (code: number): boolean =>
-    Number.isInteger(code) && code >= 200 && code <= 599 && code !== 206 && code !== 304
-  return codes.length > 0 && codes.every(storable)
-    ? codes
-    : invalid(option, value, 'a list of statuses from 200 to 599, other than 206 and 304')
-}
-
-export function varyChecks({ customVary }: Callbacks): VaryChecks {
-  const customName = nameIn('custom vary', new Map([['browser', undefined], ...customVary]))
-  return {
-    varyByParam: params,
-    ignoreParams: list,
-    varyByHeader: headerNames,
-    varyByCookie: cookieNames,
-    varyByCustom: (value, option) => {
-      if (typeof value === 'function') return value as VaryFunction<unknown>
-      const isBrowser = typeof value === 'string' && value.trim().toLowerCase() === 'browser'
-      return isBrowser ? 'browser' : customName(value, option)
-    },
-    varyByHost: boolean,
-  }
-}
-
-const PLAIN_CHECKS = {
-  profile: text,
-  enabled: boolean,
-  duration,
-  location: oneOf(LOCATIONS),
-  clientDuration: duration,
-  noStore: boolean,
-  omitVaryStar: boolean,
-  when: callback<RequestFunction>(),
-  credentials: oneOf(['bypass', 'vary', 'ignore']),
-  methods,
-  statuses,
-  tags: (value: unknown, option: string): string[] | RequestFunction =>
-    typeof value === 'function' ? (value as RequestFunction) : list(value, option),
-  sliding: boolean,
-  maxDuration: duration,
-  priority: oneOf(PRIORITIES),
-  staleWhileRevalidate: duration,
-  staleIfError: duration,
-  coalesce: boolean,
-  coalesceTimeout: duration,
-  compress: boolean,
-  etag: boolean,
-  validUntilExpires: boolean,
-  early: boolean,
-  targetedHeaders: headerNames,
-}
-
-export interface VaryValues {
-  varyByParam?: '*' | string[]
-  ignoreParams?: string[]
-  varyByHeader?: string[]
-  varyByCookie?: string[]
-  varyByCustom?: string | VaryFunction<unknown>
-  varyByHost?: boolean
-}
-
-/** Policy options after checking: lists are arrays, and durations are milliseconds. */
-export interface PolicyValues extends Checked<typeof PLAIN_CHECKS>, VaryValues {
-  validate?: Validator<unknown>[]
-  dependsOn?: Dependency[]
-  sqlDependency?: Dependency[]
-}
-
-export function policyCheck(callbacks: Callbacks): Check<PolicyValues> {
-  const validatorName = nameIn('validator', callbacks.validators)
-  const validate: Check<Validator<unknown>[]> = (value, option) =>
-    (typeof value === 'string' ? list(value, option) : [value].flat()).map(
-      (each) =>
-        (typeof each === 'string'
-          ? callbacks.validators.get(validatorName(each, option))
-          : callback()(each, option)) as Validator<unknown>,
-    )
-  return object({
-    ...PLAIN_CHECKS,
-    ...varyChecks(callbacks),
-    validate,
-    dependsOn: dependsOnCheck(callbacks),
-    sqlDependency: sqlCheck(callbacks),
-  }) as Check<PolicyValues>
+/** The options of `createOutputCache`. `Substitution` is a type of the output cache, a layer above. */
+export interface CacheOptions<Profile extends string, Substitution> {
+  /** Named policies. One with `enabled: false` turns off every route that uses it. */
+  profiles?: Record<Profile, PolicyOptions>
+  /** Policy values under every profile and route. */
+  defaults?: PolicyOptions
+  /** With `false`, nothing is stored, served or added to headers. Default: `true`. */
+  enabled?: boolean
+  /** Stores, nearest first. Default: `[memoryStore()]`. */
+  layers?: readonly Store[]
+  /** Named functions for `varyByCustom`. */
+  customVary?: Record<string, VaryFunction>
+  /** Named callbacks for `validate` and `addValidationCallback`. */
+  validators?: Record<string, Validator>
+  /** Named functions that fill the holes which `outputCache.substitute` leaves in pages. */
+  substitutions?: Record<string, Substitution>
+  /** Named change sources for `sqlDependency`. */
+  databases?: Record<string, ChangeSource>
+  /** Named change sources for `dependsOn.custom`. */
+  sources?: Record<string, ChangeSource>
+  /** A larger response streams through and is not stored. Default: 8 MiB. */
+  maxBodyBytes?: number
+  /** Cookies that are no credential, with `*` wildcards. Default: common analytics cookies. */
+  ignoreCookies?: List
+  /** Request headers that are a credential. Default: `authorization` and `x-api-key`. */
+  credentialHeaders?: List
+  /** The same as `defaults.targetedHeaders`. */
+  targetedHeaders?: List
+  /** Send `Cache-Status`. Default: `true`. */
+  cacheStatus?: boolean
+  limits?: Partial<Limits>
+  /** The clock, in milliseconds. Default: `Date.now`. */
+  now?: () => number
 }

@@ -1,36 +1,33 @@
 import { createHash } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
 import type { Dependency } from '../dependencies/options.js'
-import type { Priority } from '../store/store.js'
-import type { Validator, VaryFunction } from './callbacks.js'
-import type { Location, PolicyValues } from './options.js'
+import { defaultsOf, type Filled } from '../options/table.js'
+import { NO_CALLBACKS, type Validator, type VaryFunction } from './callbacks.js'
+import type { Location } from './options.js'
+import { POLICY, POLICY_IN_KEY, type PolicyValues } from './table.js'
 import { type VaryRule, varyRuleOf } from './vary-rule.js'
 
-/** What shapes a stored entry. A change to any of it leaves the old entries behind. */
-interface Shape {
-  readonly duration: number | undefined
-  readonly location: Location
-  readonly clientDuration: number | undefined
-  readonly noStore: boolean
+/** The options that a policy holds only as part of `vary`, `varyFunction` or `dependencies`. */
+const COMBINED = [
+  'varyByParam',
+  'ignoreParams',
+  'varyByHeader',
+  'varyByCookie',
+  'varyByCustom',
+  'dependsOn',
+  'sqlDependency',
+] as const
+
+/** Each option under its own name, with its default, and what is made from several of them. */
+interface Options extends Omit<Filled<typeof POLICY>, (typeof COMBINED)[number] | 'validate'> {
   readonly vary: VaryRule
   readonly varyFunction: VaryFunction<unknown> | undefined
-  readonly varyByHost: boolean
-  readonly omitVaryStar: boolean
-  readonly credentials: 'bypass' | 'vary' | 'ignore'
-  readonly statuses: readonly number[]
-  readonly tags: NonNullable<PolicyValues['tags']>
   readonly dependencies: readonly Dependency[]
-  readonly sliding: boolean
-  readonly maxDuration: number | undefined
-  readonly staleWhileRevalidate: number
-  readonly staleIfError: number
-  readonly compress: boolean
-  readonly etag: boolean
-  readonly validUntilExpires: boolean
-  readonly targetedHeaders: readonly string[]
+  readonly validators: readonly Validator<unknown>[]
 }
 
 /** The options in force at one position in the middleware. Durations are milliseconds. */
-export interface Policy extends Shape {
+export interface Policy extends Options {
   /** Starts every key, and is the same in every process that runs the same code. */
   readonly id: string
   /** What the routes and profiles gave, for an inner `cached()` to build on. */
@@ -39,18 +36,35 @@ export interface Policy extends Shape {
   readonly position: readonly (number | string)[]
   /** The name of the route's own options. */
   readonly mount: string
-  readonly profile: string | undefined
-  readonly enabled: boolean
-  readonly methods: readonly string[]
-  readonly when: PolicyValues['when']
-  readonly validators: readonly Validator<unknown>[]
-  readonly priority: Priority
-  readonly coalesce: boolean
-  readonly coalesceTimeout: number
-  readonly early: boolean
   /** Set once a request has gone on from here to an inner `cached()`. */
   hasInner: boolean
 }
+
+const DEFAULTS: Filled<typeof POLICY> = defaultsOf(POLICY, NO_CALLBACKS)
+
+/** What every digest holds, in this order. It is a stored format: a change loses every page. */
+const ALWAYS_IN_KEY: readonly (keyof Options)[] = [
+  'duration',
+  'location',
+  'clientDuration',
+  'noStore',
+  'vary',
+  'varyFunction',
+  'varyByHost',
+  'omitVaryStar',
+  'credentials',
+  'statuses',
+  'tags',
+  'dependencies',
+  'sliding',
+  'maxDuration',
+  'staleWhileRevalidate',
+  'staleIfError',
+  'compress',
+  'etag',
+  'validUntilExpires',
+  'targetedHeaders',
+]
 
 export function isStoredAt(location: Location): boolean {
   return location === 'any' || location === 'server' || location === 'serverAndClient'
@@ -62,46 +76,25 @@ export function createPolicy(
   position: readonly (number | string)[],
   mount = '',
 ): Policy {
-  const given = { ...defaults, ...values }
-  const shape: Shape = {
-    duration: given.duration,
-    location: given.location ?? 'any',
-    clientDuration: given.clientDuration,
-    noStore: given.noStore ?? false,
+  const given = { ...DEFAULTS, ...defaults, ...values }
+  const options: Options = {
+    ...given,
     vary: varyRuleOf(given),
     varyFunction: typeof given.varyByCustom === 'function' ? given.varyByCustom : undefined,
-    varyByHost: given.varyByHost ?? true,
-    omitVaryStar: given.omitVaryStar ?? false,
-    credentials: given.credentials ?? 'bypass',
-    statuses: given.statuses ?? [200],
-    tags: given.tags ?? [],
     dependencies: [...(given.dependsOn ?? []), ...(given.sqlDependency ?? [])],
-    sliding: given.sliding ?? false,
-    maxDuration: given.maxDuration,
-    staleWhileRevalidate: given.staleWhileRevalidate ?? 0,
-    staleIfError: given.staleIfError ?? 0,
-    compress: given.compress ?? true,
-    etag: given.etag ?? true,
-    validUntilExpires: given.validUntilExpires ?? true,
-    targetedHeaders: given.targetedHeaders ?? [],
+    validators: given.validate,
   }
-  return {
-    ...shape,
-    id: digest([position, shape]),
-    values,
-    position,
-    mount,
-    profile: given.profile,
-    enabled: given.enabled ?? true,
-    methods: given.methods ?? ['GET', 'HEAD'],
-    when: given.when,
-    validators: given.validate ?? [],
-    priority: given.priority ?? 'normal',
-    coalesce: given.coalesce ?? true,
-    coalesceTimeout: given.coalesceTimeout ?? 10_000,
-    early: given.early ?? false,
-    hasInner: false,
-  }
+  const id = digest([position, shapeOf(options)])
+  return { ...options, id, values, position, mount, hasInner: false }
+}
+
+/** What shapes a stored entry. An option that came after release 0.1 counts only where it is set. */
+function shapeOf(options: Options): object {
+  const covered: readonly string[] = [...ALWAYS_IN_KEY, ...COMBINED]
+  const later = (Object.keys(POLICY_IN_KEY) as (keyof Options & keyof PolicyValues)[])
+    .filter((name) => !covered.includes(name) && !isDeepStrictEqual(options[name], DEFAULTS[name]))
+    .sort()
+  return Object.fromEntries([...ALWAYS_IN_KEY, ...later].map((name) => [name, options[name]]))
 }
 
 /** A short name for plain data. A function counts only as being there. */

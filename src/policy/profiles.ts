@@ -1,15 +1,9 @@
-import {
-  type Check,
-  conflict,
-  entriesOf,
-  invalid,
-  named,
-  text,
-  unknownName,
-} from '../options/check.js'
+import { type Check, conflict, invalid, named, unknownName } from '../options/check.js'
+import { checkOf, type Given } from '../options/table.js'
+import type { Callbacks } from './callbacks.js'
 import { checkNeeds, checkPairs } from './conflicts.js'
-import { type Callbacks, type PolicyValues, policyCheck } from './options.js'
 import { createPolicy, digest, type Policy } from './policy.js'
+import { POLICY, type PolicyValues, ROUTE } from './table.js'
 import { type VaryRule, varyRuleOf } from './vary-rule.js'
 
 /** One call of `cached()`. */
@@ -42,6 +36,7 @@ const MAX_ROUTES = 10_000
 /** The named profiles and the defaults, and the routes that build on them. */
 export class Profiles {
   private readonly check: Check<PolicyValues>
+  private readonly checkRoute: Check<Given<typeof ROUTE>>
   private readonly defaults: PolicyValues
   private readonly routes = new Map<string, Route>()
   private current: ProfileSet
@@ -52,12 +47,8 @@ export class Profiles {
   hasEarly = false
 
   constructor(callbacks: Callbacks, profiles: unknown, defaults: unknown, base: PolicyValues) {
-    const check = policyCheck(callbacks)
-    this.check = (value, option) => {
-      const values = check(value, option)
-      checkPairs(values, values, option)
-      return values
-    }
+    this.check = withPairs(checkOf(POLICY, callbacks))
+    this.checkRoute = withPairs(checkOf(ROUTE, callbacks))
     this.defaults = { ...base, ...this.check(defaults, 'defaults') }
     this.current = this.build(profiles)
   }
@@ -72,9 +63,7 @@ export class Profiles {
   }
 
   mount(options: unknown = {}): Mount {
-    const { id: given, ...rest } = Object.fromEntries(entriesOf(expand(options), ''))
-    const id = given === undefined ? undefined : text(given, 'id')
-    const own = this.check(rest, '')
+    const { id, ...own } = this.checkRoute(expand(options), '')
     const alone = { ...this.current.defaults, ...resolveRoute(this.current, own) }
     const name = digest(Object.entries(own).sort(([a], [b]) => (a < b ? -1 : 1)))
     const ordinal = this.register(name, own, id === undefined)
@@ -126,6 +115,15 @@ export class Profiles {
       checkNeeds({ ...values, sliding: false }, { ...defaults, ...values }, `profiles.${name}`)
     }
     return { profiles: resolved, defaults }
+  }
+}
+
+/** Adds the checks of options against each other. */
+function withPairs<Values extends PolicyValues>(check: Check<Values>): Check<Values> {
+  return (value, option) => {
+    const values = check(value, option)
+    checkPairs(values, values, option)
+    return values
   }
 }
 

@@ -1,4 +1,4 @@
-import type { VaryValues } from './options.js'
+import type { VaryValues } from './table.js'
 
 /** Which query and form parameters are part of a key. */
 export interface ParamRule {

@@ -1,8 +1,10 @@
 import { evaluate, parse } from '@humanwhocodes/momoa'
 import { Ajv } from 'ajv'
 import { expect, test } from 'vitest'
-import { FILE } from '../../src/config/forms.js'
+import { schema as generated } from '../../scripts/schema.js'
+import { FILE } from '../../src/config/load.js'
 import { loadConfig } from '../../src/index.js'
+import { POLICY } from '../../src/policy/table.js'
 import { read, samples } from '../docs/pages.js'
 import { CACHE_DEFAULTS, offered, POLICY_DEFAULTS } from './code-options.js'
 import { save } from './files.js'
@@ -21,10 +23,16 @@ function isLoaded(content: object): boolean {
   }
 }
 
+test('is what `npm run schema` writes', () => {
+  expect(schema).toEqual(generated)
+})
+
 test('has the options of the code that are plain data', () => {
-  const plain = offered({ '?': 1 }).filter((name) => FILE[name] !== 'code')
+  const plain = offered({ '?': 1 }).filter((name) => FILE[name]!.kind.form !== 'code')
   expect(namesIn(schema)).toEqual(['$schema', ...plain])
-  expect([...namesIn(policy), 'when']).toEqual(offered({ defaults: { '?': 1 } }))
+  expect(namesIn(policy)).toEqual(
+    offered({ defaults: { '?': 1 } }).filter((name) => POLICY[name].kind.form !== 'code'),
+  )
   expect(namesIn(schema.properties.limits)).toEqual(offered({ limits: { '?': 1 } }))
   expect(namesIn(policy.properties.dependsOn)).toEqual(
     offered({ defaults: { dependsOn: { '?': 1 } } }),
@@ -47,14 +55,32 @@ test('has the defaults of the code', () => {
   }
 })
 
+/** One file for each option that a file can hold, with that option at `value`. */
+const filesWith = (value: unknown): object[] => [
+  ...namesIn(schema)
+    .slice(1)
+    .map((name) => ({ [name]: value })),
+  ...namesIn(schema.properties.limits).map((name) => ({ limits: { [name]: value } })),
+  ...namesIn(policy).map((name) => ({ profiles: { page: { [name]: value } } })),
+  ...namesIn(policy.properties.dependsOn).map((name) => ({
+    defaults: { dependsOn: { [name]: value } },
+  })),
+]
+
+// The schema does not look inside a list or know the names of profiles, so it takes more text.
+test('takes all the text that loadConfig takes, in its documented letter case', () => {
+  const texts = ['', 'a', 'a; b', '*', 'none', 'true', '200', '5m', 'GET', 'server', 'db:table']
+  const loaded = [...texts, [], ...texts.map((text) => [text])].flatMap(filesWith).filter(isLoaded)
+  expect(loaded.length).toBeGreaterThan(200)
+  expect(loaded.filter((file) => !isValid(file))).toEqual([])
+})
+
 test('takes the kinds of value that loadConfig takes', () => {
-  const files = [true, 0, 200, 1.5, -1, null, {}, [200], [true]].flatMap((value) => [
-    ...namesIn(schema)
-      .slice(1)
-      .map((name) => ({ [name]: value })),
-    ...namesIn(schema.properties.limits).map((name) => ({ limits: { [name]: value } })),
-    ...namesIn(policy).map((name) => ({ profiles: { page: { [name]: value } } })),
-  ])
+  const values = [true, 0, 200, 304, 1.5, -1, 2 ** 31 + 1, null, {}, { a: 1 }, [200], [304], [true]]
+  const files = values.flatMap(filesWith)
+  for (const keys of [[{ key: 'a', region: 'b' }], [{ region: 'b' }], [{ key: 'a', other: 1 }]]) {
+    files.push({ defaults: { dependsOn: { keys } } })
+  }
   const durations = ['60', '.5', '90s', '1 hour', '2 days', 'soon', '', '-5s']
   files.push(...durations.map((duration) => ({ defaults: { duration } })), { durations: 5 })
   expect(files.filter((file) => isValid(file) !== isLoaded(file))).toEqual([])

@@ -1,44 +1,15 @@
-import {
-  type Dependency,
-  type DependsOn,
-  dependsOnCheck,
-  sqlCheck,
-} from '../../dependencies/options.js'
-import {
-  boolean,
-  type Duration,
-  duration,
-  invalid,
-  type List,
-  list,
-  object,
-  oneOf,
-  text,
-} from '../../options/check.js'
-import type { VaryFunction } from '../../policy/callbacks.js'
+import type { Dependency } from '../../dependencies/options.js'
+import { invalid, text } from '../../options/check.js'
+import { checkOf, defaultsOf } from '../../options/table.js'
+import type { Callbacks, VaryFunction } from '../../policy/callbacks.js'
 import { checkVaryPairs } from '../../policy/conflicts.js'
-import {
-  type Callbacks,
-  type VaryOptions,
-  type VaryValues,
-  varyChecks,
-} from '../../policy/options.js'
+import { FRAGMENT } from '../../policy/table.js'
 import { type VaryRule, varyRuleOf } from '../../policy/vary-rule.js'
-import { PRIORITIES, type Priority } from '../../store/store.js'
+import type { Priority } from '../../store/store.js'
 import { userTag } from '../../store/tags.js'
 import { dataText } from '../key/text.js'
 
-export interface FragmentOptions extends VaryOptions {
-  duration: Duration
-  /** The fragment's own inputs, as plain data. Each different value is rendered once. */
-  varyByControl?: Record<string, unknown>
-  /** One copy for every path. Default: `false`. */
-  shared?: boolean
-  tags?: List
-  dependsOn?: DependsOn
-  sqlDependency?: List
-  priority?: Priority
-}
+export type { FragmentOptions } from '../../policy/options.js'
 
 export interface FragmentPolicy {
   readonly name: string
@@ -59,36 +30,27 @@ export interface FragmentPolicy {
 export type FragmentCheck = (name: unknown, options: unknown) => FragmentPolicy
 
 export function fragmentCheck(callbacks: Callbacks): FragmentCheck {
-  const check = object({
-    ...varyChecks(callbacks),
-    duration,
-    varyByControl: dataText,
-    shared: boolean,
-    tags: list,
-    dependsOn: dependsOnCheck(callbacks),
-    sqlDependency: sqlCheck(callbacks),
-    priority: oneOf(PRIORITIES),
-  })
+  const check = checkOf(FRAGMENT, callbacks)
+  const defaults = defaultsOf(FRAGMENT, callbacks)
   return (name, options) => {
     const given = check(options, '')
-    const vary = given as VaryValues
-    checkVaryPairs(vary, '')
-    const stated = vary.varyByParam ?? (vary.ignoreParams ? '*' : [])
-    const statedRule = varyRuleOf({ ...vary, varyByParam: stated })
-    // A fragment that names no inputs and belongs to one path may read anything in the query.
-    const namesInputs = given.shared || given.varyByControl !== undefined
+    checkVaryPairs(given, '')
+    const stated = given.varyByParam ?? (given.ignoreParams ? '*' : [])
+    const statedRule = varyRuleOf({ ...given, varyByParam: stated })
+    const hasControl = given.varyByControl !== undefined
     return {
       name: text(name, 'name'),
       duration: given.duration ?? invalid('duration', undefined, 'a duration'),
-      shared: given.shared ?? false,
-      control: given.varyByControl ?? '',
-      varyByHost: vary.varyByHost ?? true,
-      varyFunction: typeof vary.varyByCustom === 'function' ? vary.varyByCustom : undefined,
-      rule: namesInputs ? statedRule : varyRuleOf(vary),
+      shared: given.shared ?? defaults.shared,
+      control: hasControl ? dataText(given.varyByControl) : '',
+      varyByHost: given.varyByHost ?? defaults.varyByHost,
+      varyFunction: typeof given.varyByCustom === 'function' ? given.varyByCustom : undefined,
+      // A fragment that names no inputs and belongs to one path may read anything in the query.
+      rule: given.shared || hasControl ? statedRule : varyRuleOf(given),
       statedRule,
-      tags: (given.tags ?? []).map(userTag),
+      tags: (given.tags ?? defaults.tags).map(userTag),
       dependencies: [...(given.dependsOn ?? []), ...(given.sqlDependency ?? [])],
-      priority: given.priority ?? 'normal',
+      priority: given.priority ?? defaults.priority,
     }
   }
 }
