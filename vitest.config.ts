@@ -7,6 +7,8 @@ const paths: Record<string, [string]> = JSON.parse(readFileSync(local('tsconfig.
   .compilerOptions.paths
 
 export default defineConfig({
+  // Vite leaves `.cts` out by default.
+  oxc: { include: /\.[cm]?ts$/ },
   resolve: {
     // The package's own name means its source, so that no test depends on an earlier build.
     alias: Object.entries(paths).map(([name, [source]]) => ({

@@ -3,6 +3,7 @@ import { cp, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { build } from 'esbuild'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { postgresForSuite } from '../support/postgres.js'
 import { startRedis } from '../support/redis.js'
@@ -100,6 +101,32 @@ describe('the packed package', { timeout: 120_000 }, () => {
       expect(foreign.filter((peer) => loaded.packages.includes(peer))).toEqual([])
     }
   })
+
+  test.each(['require', 'import'])(
+    'loads bowser through %s only to vary by browser',
+    async (loader) => {
+      expect(await node(at('packed'), 'browser.cjs', loader)).toEqual([
+        ['miss', false],
+        ['miss', true],
+        ['hit', true],
+        ['miss', true],
+      ])
+    },
+  )
+
+  test.each(['require', 'import'])(
+    'varies by browser in a bundle made through %s',
+    async (loader) => {
+      // A bundler follows only literal names, and the bundle runs where no package is installed.
+      const source = await readFile(at('packed/browser.cjs'), 'utf8')
+      const contents = source.replace(/^const load .*/m, '').replaceAll('load(', `${loader}(`)
+      const outfile = at(`bundle-${loader}.cjs`)
+      const stdin = { contents, resolveDir: at('packed') }
+      await build({ stdin, bundle: true, platform: 'node', outfile })
+      const steps: [string][] = await node(temp, outfile)
+      expect(steps.map(([result]) => result)).toEqual(['miss', 'miss', 'hit', 'miss'])
+    },
+  )
 
   test.each(['mts', 'cts'])('has types for a .%s file', (extension) =>
     expectTypes(at('packed'), extension, ENTRY_POINTS),

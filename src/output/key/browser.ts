@@ -1,4 +1,4 @@
-import Bowser from 'bowser'
+import { parseBrowser } from '../../policy/bowser.cjs'
 
 /** Parsing costs more than a whole hit, and a few hundred agents make up most traffic. */
 const MAX_REMEMBERED = 1000
@@ -13,7 +13,7 @@ export function browserOf(userAgent: string | undefined): string {
   if (userAgent.length > MAX_LENGTH) return userAgent
   let browser = remembered.get(userAgent)
   if (browser === undefined) {
-    const { name = '', version = '' } = Bowser.getParser(userAgent, true).getBrowser()
+    const { name = '', version = '' } = parseBrowser(userAgent)
     browser = `${name} ${version.split('.')[0]}`
     if (remembered.size >= MAX_REMEMBERED) remembered.clear()
     remembered.set(userAgent, browser)
