@@ -30,10 +30,11 @@ describe('the import check', () => {
     return spawnSync(process.execPath, [script, folder], { encoding: 'utf8' })
   }
 
-  test('passes imports that go down, and types that refer to each other', () => {
+  test('passes imports that go down, and node:http where it belongs', () => {
     const result = check({
-      'src/output/a.ts': "import { b } from './b.js'\nimport { c } from '../store/c.js'",
-      'src/output/b.ts': "import type { A } from './a.js'",
+      'src/output/a.ts': "import { b } from './node/b.js'\nimport { c } from '../store/c.js'",
+      'src/output/node/b.ts': "import { ServerResponse } from 'node:http'",
+      'src/inspector/a.ts': "import type { ServerResponse } from 'node:http'",
     })
     expect(result).toMatchObject({ status: 0, stderr: '' })
   })
@@ -44,7 +45,13 @@ describe('the import check', () => {
     ['src/output/a.ts', "const a = import('../metrics/index.js')", 'not below src/output/'],
     ['src/output/a.ts', "import type { Context } from 'koa'", 'only adapters know a framework'],
     ['src/http/a.ts', "import 'node:fs'", 'does no I/O'],
-    ['src/store/a.ts', "import http from 'node:http'", 'knows no HTTP'],
+    ['src/store/a.ts', "import http from 'node:http'", "know Node's HTTP"],
+    ['src/output/a.ts', "import type { ServerResponse } from 'node:http'", "know Node's HTTP"],
+    ['src/output/serve/a.ts', "import { constants } from 'node:http2'", "know Node's HTTP"],
+    ['src/policy/a.ts', "type A = import('http').ServerResponse", "know Node's HTTP"],
+    ['src/data/a.ts', "export type { Server } from 'node:https'", "know Node's HTTP"],
+    ['src/observe/a.cts', "const http = require('node:http')", "know Node's HTTP"],
+    ['src/http/a.ts', "import type { IncomingHttpHeaders } from 'node:http'", 'does no I/O'],
     ['src/new/a.ts', '', 'is in no layer'],
   ])('fails %s with %j', (path, text, message) => {
     expect(check({ [path]: text })).toMatchObject({
@@ -53,14 +60,14 @@ describe('the import check', () => {
     })
   })
 
-  test('fails a cycle', () => {
-    const result = check({
-      'src/data/a.ts': "import { b } from './b.js'",
-      'src/data/b.ts': "export { a } from './a.js'",
-    })
-    expect(result).toMatchObject({
-      status: 1,
-      stderr: 'Cycle: src/data/a.ts -> src/data/b.ts -> src/data/a.ts\n',
-    })
+  test.each([
+    ['src/data', "export { a } from './a.js'"],
+    ['src/data', "import type { A } from './a.js'"],
+    ['src/policy', "type A = import('./a.js').A"],
+    ['src/output', "export type { A } from './a.js'"],
+  ])('fails a cycle in %s that %j closes', (folder, text) => {
+    const [a, b] = [`${folder}/a.ts`, `${folder}/b.ts`]
+    const result = check({ [a]: "import { b } from './b.js'", [b]: text })
+    expect(result).toMatchObject({ status: 1, stderr: `Cycle: ${a} -> ${b} -> ${a}\n` })
   })
 })
