@@ -4,12 +4,14 @@ import { andThen, isPromise, type MaybePromise } from '../src/maybe-promise.js'
 import { adapterApiOf } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
 import type { Decision } from '../src/output/lifecycle.js'
-import type { Framework } from '../src/output/node/framework.js'
+import type { Framework } from '../src/output/node/exchange.js'
+import { NodeExchange } from '../src/output/node/exchange.js'
+import { carryOut } from '../src/output/node/send.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
 import { watchErrors } from './express/errors.js'
 import { routePattern } from './express/route-pattern.js'
-import { take } from './step.js'
+import { shareShapes } from './express/shared-shapes.js'
 
 declare global {
   namespace Express {
@@ -53,7 +55,7 @@ const express: Framework<Request> = {
       ? (forwarded.split(',')[0] as string).trim()
       : (req.headers.host ?? (req.headers[':authority'] as string | undefined) ?? '')
   },
-  originalUrl: (req) => req.originalUrl,
+  url: (req) => req.originalUrl,
   routedUrl: (req) => req.baseUrl + req.url,
   user: (req) => (req as { user?: unknown }).user || (req as { auth?: unknown }).auth,
   parsedBody: (req) => req.body,
@@ -67,10 +69,10 @@ export function expressCache<Profile extends string = string>(
   const api = adapterApiOf(cache)
 
   function entrance(options: unknown): (req: Request, res: Response) => MaybePromise<Decision> {
-    const enter = api.mount(express, options)
+    const enter = api.mount(options)
     return (req, res) => {
       if (res.outputCache === undefined) shareShapes(req, res)
-      return enter(req, req, res)
+      return enter(new NodeExchange(express, req, req, res))
     }
   }
 
@@ -78,8 +80,8 @@ export function expressCache<Profile extends string = string>(
     const enter = entrance(options)
     return function outputCache(req, res, next) {
       const decision = enter(req as Request, res)
-      if (isPromise(decision)) decision.then((settled) => take(settled, res, next)).catch(next)
-      else take(decision, res, next)
+      if (isPromise(decision)) decision.then((settled) => carryOut(settled, res, next)).catch(next)
+      else carryOut(decision, res, next)
     }
   }
 
@@ -90,7 +92,7 @@ export function expressCache<Profile extends string = string>(
         function cachedMethod(this: unknown, req: Request, res: Response, ...rest: unknown[]) {
           checkCall(method, "Express's (req, res)", req, res)
           const result = andThen(enter(req, res), (decision) =>
-            take(decision, res, () => method.call(this, req, res, ...rest)),
+            carryOut(decision, res, () => method.call(this, req, res, ...rest)),
           )
           const [next] = rest
           // Express 4 ignores a rejection, and a method that waited for the cache throws as one.
@@ -102,20 +104,4 @@ export function expressCache<Profile extends string = string>(
   }
 
   return Object.assign(cached, { route })
-}
-
-/**
- * Express swaps the prototypes of `req` and `res`, after which V8 gives each of them a shape of its
- * own and every property access misses its inline cache. Deleting a property turns an object into a
- * dictionary, and dictionaries share one shape. That saves more than the cache's own work costs.
- */
-function shareShapes(req: Partial<Request>, res: Partial<Response>): void {
-  // Under HTTP/2 these are accessors of the prototype.
-  if (!Object.hasOwn(req, 'complete') || !Object.hasOwn(res, 'sendDate')) return
-  const { complete } = req
-  const { sendDate } = res
-  delete req.complete
-  delete res.sendDate
-  req.complete = complete
-  res.sendDate = sendDate
 }

@@ -1,18 +1,20 @@
 import type { Context, Next, ParameterizedContext } from 'koa'
 import type { OutputCache } from '../src/cache.js'
 import { isError } from '../src/errors.js'
-import { statusOfError } from '../src/http/status.js'
 import { andThen, type MaybePromise } from '../src/maybe-promise.js'
 import { adapterApiOf, type Entrance } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
 import type { Render } from '../src/output/forward/render.js'
 import type { Decision } from '../src/output/lifecycle.js'
-import type { Framework } from '../src/output/node/framework.js'
+import type { Framework } from '../src/output/node/exchange.js'
+import { NodeExchange } from '../src/output/node/exchange.js'
+import { send } from '../src/output/node/send.js'
 import type { Hit } from '../src/output/serve/hit.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
 import { heldBody, Loan } from './koa/body.js'
 import { atChainEnd, watchChainEnds } from './koa/chain-end.js'
+import { isOutermost } from './koa/outermost.js'
 
 declare module 'koa' {
   interface ExtendableContext {
@@ -47,7 +49,7 @@ const koa: Framework<Context> = {
   // Koa's getter splits and trims what, without a proxy, is just the header.
   host: ({ app, req, request }) =>
     app.proxy || req.httpVersionMajor > 1 ? request.host : (req.headers.host ?? ''),
-  originalUrl: (ctx) => ctx.originalUrl,
+  url: (ctx) => ctx.originalUrl,
   // koa-mount takes its prefix off the URL, which is no rewrite.
   routedUrl: (ctx) => (ctx.mountPath ? ctx.mountPath + ctx.req.url : (ctx.req.url as string)),
   user(ctx) {
@@ -64,14 +66,14 @@ export function koaCache<Profile extends string = string>(
   const api = adapterApiOf(cache)
 
   function cached(options?: KoaRouteOptions<Profile>): KoaMiddleware {
-    const enter = api.mount(koa, options)
+    const enter = api.mount(options)
     return function outputCache(ctx, next) {
       return serve(enter, ctx as Context, next, isOutermost(ctx as Context, outputCache))
     }
   }
 
   function route(options?: KoaRouteOptions<Profile>): RouteDecorator {
-    const enter = api.mount(koa, options)
+    const enter = api.mount(options)
     return routeDecorator(
       (method) =>
         function cachedMethod(this: unknown, ctx: Context, ...rest: unknown[]) {
@@ -84,14 +86,9 @@ export function koaCache<Profile extends string = string>(
   return Object.assign(cached, { route })
 }
 
-function serve(
-  enter: Entrance<Context>,
-  ctx: Context,
-  next: Next,
-  isAlone: boolean,
-): Promise<void> {
+function serve(enter: Entrance, ctx: Context, next: Next, isAlone: boolean): Promise<void> {
   if (!isAlone) watchChainEnds(ctx)
-  const taken = andThen(enter(ctx, ctx.req, ctx.res), (decision) =>
+  const taken = andThen(enter(new NodeExchange(koa, ctx, ctx.req, ctx.res)), (decision) =>
     take(decision, ctx, next, isAlone),
   )
   return Promise.resolve(taken)
@@ -99,27 +96,13 @@ function serve(
 
 function take(decision: Decision, ctx: Context, next: Next, isAlone: boolean): MaybePromise<void> {
   ctx.outputCache = (ctx.res as unknown as Pick<Context, 'outputCache'>).outputCache
-  if (decision === 'pass') return next()
-  if (decision === 'end') ctx.status = ctx.res.statusCode
+  if (decision.kind === 'pass') return next()
+  if (decision.kind === 'end') ctx.status = ctx.res.statusCode
   else if (decision.kind === 'render') return render(ctx, decision, next)
   else if (isAlone && decision.entry.bodyKind !== 'unset') {
     ctx.respond = false
-    decision.send()
+    send(decision, ctx.res)
   } else deliver(ctx, decision)
-}
-
-/** Whether no middleware is left to look at the response once this one has returned. */
-function isOutermost(ctx: Context, middleware: unknown): boolean {
-  const first: unknown = ctx.app.middleware[0]
-  if (first === middleware) return true
-  // Or it starts the only matching route of an @koa/router that is mounted first.
-  const router = (first as { router?: unknown } | undefined)?.router
-  return (
-    router !== undefined &&
-    router === ctx.router &&
-    ctx.matched?.length === 1 &&
-    ctx.matched[0].stack?.[0] === middleware
-  )
 }
 
 /** Outer middleware gets to see a hit as it saw the miss. What it leaves alone goes out as stored. */
@@ -137,7 +120,7 @@ function deliver(ctx: Context, hit: Hit): void {
       return
     }
     ctx.respond = false
-    hit.sendPresented()
+    send(hit, ctx.res)
   })
 }
 
@@ -152,11 +135,8 @@ async function render(ctx: Context, decision: Render, next: Next): Promise<void>
   try {
     await next()
   } catch (error) {
-    const standIn = decision.isOpen ? decision.standIn(statusOfError(error)) : undefined
-    if (!standIn) {
-      decision.threw(error)
-      throw error
-    }
+    const standIn = decision.threw(error)
+    if (!standIn) throw error
     ctx.app.emit('error', isError(error) ? error : new Error(String(error)), ctx)
     deliver(ctx, standIn)
     return

@@ -2,13 +2,15 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { OutputCache } from '../src/cache.js'
 import { andThen, attempt } from '../src/maybe-promise.js'
 import { callback } from '../src/options/check.js'
+import type { Entrance } from '../src/output/adapter-api.js'
 import { adapterApiOf } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
-import type { Decision } from '../src/output/lifecycle.js'
-import type { Framework } from '../src/output/node/framework.js'
+import { serveEarly } from '../src/output/node/early.js'
+import type { Framework } from '../src/output/node/exchange.js'
+import { NodeExchange } from '../src/output/node/exchange.js'
+import { carryOut, send } from '../src/output/node/send.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { watchErrors } from './express/errors.js'
-import { take } from './step.js'
 
 /** Options, the name of a profile, or `false` to opt out. */
 export type NodeRouteOptions<Profile extends string = string> =
@@ -30,7 +32,7 @@ const node: Framework<Extended> = {
   scheme: (req) => ((req.socket as { encrypted?: boolean }).encrypted ? 'https' : 'http'),
   host: (req) => (req.headers[':authority'] as string | undefined) ?? req.headers.host ?? '',
   // Express and Connect take the path of a mount off `url`.
-  originalUrl: (req) => req.originalUrl ?? (req.url as string),
+  url: (req) => req.originalUrl ?? (req.url as string),
   routedUrl: (req) => req.url as string,
   user: (req) => req.user || req.auth,
   parsedBody: (req) => req.body,
@@ -48,36 +50,28 @@ export function nodeCache<Profile extends string = string>(
 export function nodeCache(cache: unknown, listener: unknown, options?: unknown): Listener {
   const api = adapterApiOf(cache)
   const app = callback<Listener>()(listener, 'listener')
-  const enter =
-    options === undefined
-      ? undefined
-      : api.mount({ ...node, watchErrors: () => watchErrors(app) }, options)
-  const onward: Listener = enter
-    ? (req, res) =>
-        andThen(enter(req, req, res), (decision) =>
-          take(decision, res, () => call(app, req, res, decision)),
-        )
-    : app
+  const onward = options === undefined ? app : cachedListener(api.mount(options), app)
+  const { services } = api
   return function outputCache(req, res) {
-    const served = api.serveEarly(node, req, res)
-    return served === true
-      ? undefined
-      : andThen(served, (isServed) => (isServed ? undefined : onward(req, res)))
+    if (!services.settings.profiles.hasEarly) return onward(req, res)
+    const served = serveEarly(services, new NodeExchange(node, req, req, res))
+    return andThen(served, (isServed) => (isServed ? undefined : onward(req, res)))
   }
 }
 
-/** No framework stands behind a bare listener, so the cache has to hear of a throw from here. */
-function call(
-  app: Listener,
-  req: IncomingMessage,
-  res: ServerResponse,
-  decision: Decision,
-): unknown {
-  if (typeof decision === 'string' || decision.kind !== 'render') return app(req, res)
-  return attempt(
-    () => app(req, res),
-    (error) => {
-      if (!decision.crashed(error)) throw error
-    },
-  )
+function cachedListener(enter: Entrance, app: Listener): Listener {
+  const framework = { ...node, watchErrors: () => watchErrors(app) }
+  return (req, res) =>
+    andThen(enter(new NodeExchange(framework, req, req, res)), (decision) => {
+      if (decision.kind !== 'render') return carryOut(decision, res, () => app(req, res))
+      // No framework stands behind a bare listener, so the cache has to hear of a throw from here.
+      return attempt(
+        () => app(req, res),
+        (error) => {
+          const standIn = decision.crashed(error)
+          if (standIn) send(standIn, res)
+          else res.destroy()
+        },
+      )
+    })
 }

@@ -40,8 +40,6 @@ function importsOf(file) {
     const name = match[1]
     const isLocal = name.startsWith('.')
     const path = posix.join(posix.dirname(file), name).replace(/\.(c?)js$/, '.$1ts')
-    // biome-ignore format: TEMPORARY. The next line exempts this project's src/output/ from the rules on type cycles and node:http.
-    if (!process.argv[2] && file.startsWith('src/output/') && (NODE_HTTP.test(name) || (isLocal && path.startsWith('src/output/') && /^\w+ type /.test(match[0])))) continue
     imports.push({ target: isLocal ? path : name, isLocal })
   }
   return imports

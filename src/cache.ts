@@ -5,19 +5,18 @@ import type { OutputCacheEvents } from './observe/events.js'
 import { Observer, type OutputCacheStats } from './observe/observer.js'
 import type { List } from './options/check.js'
 import { ADAPTER_API, AdapterApi } from './output/adapter-api.js'
-import { Flights } from './output/forward/coalescing.js'
 import { Scopes } from './output/fragments/scopes.js'
 import { Invalidation, remoteEvent } from './output/invalidation/invalidation.js'
 import { PAGE_PREFIX } from './output/key/key.js'
-import { PreparedHeads } from './output/node/prepared-heads.js'
+import { keepTickShape } from './output/node/tick-shape.js'
 import { RouteIdentities } from './output/request/route-identity.js'
 import type { CacheServices } from './output/services.js'
-import { type OutputCacheOptions, type Settings, settingsFrom } from './output/settings.js'
-import { finishFills } from './output/write/cache-writer.js'
+import { type Settings, settingsFrom } from './output/settings.js'
 import { Encoder } from './output/write/encoder.js'
-import type { PolicyOptions } from './policy/options.js'
+import type { OutputCacheOptions, PolicyOptions } from './policy/options.js'
 import { Layers } from './store/layers.js'
 import { LocalHints } from './store/local-hints.js'
+import { SingleFlight } from './store/single-flight.js'
 
 export interface InvalidateOptions {
   /** Marks the entries stale instead of removing them. Default: `false`. */
@@ -56,6 +55,7 @@ export interface OutputCache<Profile extends string = string> {
 export function createOutputCache<Profile extends string = string>(
   options: OutputCacheOptions<Profile> = {},
 ): OutputCache<Profile> {
+  keepTickShape()
   const services = assemble(settingsFrom(options))
   const { invalidation, observer, layers, settings, dependencies } = services
   const shared = { layers, dependencies, now: settings.now, report: observer.report }
@@ -81,7 +81,7 @@ export function createOutputCache<Profile extends string = string>(
       if (services.closed) return
       services.closed = true
       services.identities.close()
-      await finishFills(services)
+      await services.renders.close()
       await openDataCache(shared).close()
       await dependencies.close()
       await layers.close()
@@ -107,18 +107,16 @@ function assemble(settings: Settings): CacheServices {
   const dependencies = dependenciesOver(layers, settings, observer.report)
   return {
     dependencies,
-    heads: new PreparedHeads(),
     scopes: new Scopes(),
     settings,
     observer,
     layers,
     hints: new LocalHints(settings.layers, now),
-    flights: new Flights(),
+    renders: new SingleFlight(layers.base),
     budget: { used: 0, unsent: 0, limit: settings.limits.captureBytes },
     encoder: new Encoder(),
     invalidation: new Invalidation(layers, observer),
-    refreshes: new Flights(),
-    fills: new Set(),
+    refreshes: new SingleFlight(),
     identities: new RouteIdentities(layers.base.store.shared),
     closed: false,
   }

@@ -44,18 +44,17 @@ export type { Duration, List } from './options/check.js'
 export type { ResponseCache } from './output/api/response-cache.js'
 export { isRefresh } from './output/forward/refresh.js'
 export type { FragmentOptions } from './output/fragments/options.js'
-export type { OutputCacheOptions } from './output/settings.js'
-export type { Substitution } from './output/substitution/placeholders.js'
-export { type Raw, raw } from './output/substitution/raw.js'
 export type {
   CacheEntry,
   CacheRequest,
+  Substitution,
   Validator,
   Validity,
   VaryFunction,
 } from './policy/callbacks.js'
 export type { Cacheability } from './policy/directives.js'
-export type { Limits, Location, PolicyOptions } from './policy/options.js'
+export type { Limits, Location, OutputCacheOptions, PolicyOptions } from './policy/options.js'
+export { type Raw, raw } from './policy/raw.js'
 export type { LayerStats } from './store/layer.js'
 export { type MemoryStoreOptions, memoryStore } from './store/memory.js'
 export type { Priority, Store } from './store/store.js'

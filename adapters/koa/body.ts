@@ -3,9 +3,9 @@ import { Readable } from 'node:stream'
 import { types } from 'node:util'
 import type { Context } from 'koa'
 import type { Entry } from '../../src/output/entry/entry.js'
+import { NOTHING } from '../../src/output/exchange.js'
 import type { HeldBody } from '../../src/output/forward/render.js'
 
-const NOTHING = Buffer.alloc(0)
 const LOAN = Symbol('loan')
 
 type Borrower = Context['response'] & { [LOAN]: Loan }

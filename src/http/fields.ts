@@ -1,7 +1,8 @@
 export type FieldValue = string | number | readonly string[]
 
 /** Header fields under their lower-case names. */
-export type Fields = Readonly<Record<string, FieldValue | undefined>>
+export type MutableFields = Record<string, FieldValue | undefined>
+export type Fields = Readonly<MutableFields>
 
 /** A field's lines as one value (RFC 9110 §5.3). */
 export function fieldText(value: FieldValue | undefined): string | undefined {
@@ -59,4 +60,8 @@ const PER_REQUEST =
 /** Whether a lower-case name says that its header is about one request, such as an id or a counter. */
 export function isPerRequest(name: string): boolean {
   return PER_REQUEST.test(name)
+}
+
+export function isAscii(text: string): boolean {
+  return !/[^\0-~]/.test(text)
 }

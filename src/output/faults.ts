@@ -17,3 +17,10 @@ export function report(services: CacheServices, error: unknown): Cause {
 export function guard(services: CacheServices, work: () => MaybePromise<unknown>): void {
   attempt(work, (error) => report(services, error))
 }
+
+/** Runs the user's function of that option, and names the option if it throws or rejects. */
+export function callBack<T>(option: string, work: () => MaybePromise<T>): MaybePromise<T> {
+  return attempt(work, (error) => {
+    throw fault('ERR_OUTPUT_CACHE_CALLBACK', `The "${option}" function`, error)
+  })
+}

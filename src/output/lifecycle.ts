@@ -1,51 +1,53 @@
 /**
  * The story of a request, one function for each state:
  *
- *     bypass ─ lookup ─┬─ hit
- *                      ├─ stale ── hit, and a refresh in the background
- *                      └─ miss ─┬─ wait ── lookup
- *                               └─ render ── store
+ *     admit ─┬─ pass
+ *            └─ lookup ─┬─ hit
+ *                       ├─ stale ── hit, and a refresh in the background
+ *                       └─ miss ─┬─ wait ── lookup
+ *                                └─ render ── write
  *
- * `Hit` delivers, `Render` watches the handler's response and `CacheWriter` stores it.
+ * It ends in a `Decision`, which the adapter carries out.
  */
 import { requestDirectives } from '../http/request-directives.js'
 import { andThen, attempt, type MaybePromise } from '../maybe-promise.js'
 import type { Cause } from '../observe/observer.js'
+import type { Flight } from '../store/single-flight.js'
 import type { Item } from '../store/store.js'
-import { type Entry, freshnessOf, type VaryRecord } from './entry/entry.js'
-import { storedCodec } from './entry/format.js'
+import { type Entry, freshnessOf } from './entry/entry.js'
 import { guard, report } from './faults.js'
-import type { Flight, Landing } from './forward/coalescing.js'
-import type { Plan } from './forward/miss-report.js'
-import { pass } from './forward/pass.js'
-import { isRefresh, refresh } from './forward/refresh.js'
+import { type Pass, pass, UNTOUCHED } from './forward/pass.js'
+import { refresh } from './forward/refresh.js'
 import { Render } from './forward/render.js'
-import { routeTags } from './invalidation/route-tags.js'
-import { baseKey, formOf, pageKey, ruleSoFar } from './key/key.js'
+import { type BaseKey, baseKeyOf } from './key/key.js'
 import { mayStandInForError, useOf } from './lookup/freshness.js'
+import { isHitForMiss } from './lookup/hit-for-miss.js'
+import { lookUp, type PageLookup } from './lookup/lookup.js'
 import { slide } from './lookup/sliding.js'
 import { validate } from './lookup/validation.js'
-import { isGone, setStatus } from './node/head.js'
-import { bypassCause } from './request/bypass.js'
+import { admit } from './request/bypass.js'
 import type { CacheContext } from './request/context.js'
 import { isAuthorizedByRfc } from './request/credentials.js'
 import { isServedFurtherIn } from './request/nesting.js'
 import { isEventStream } from './serve/client-policy.js'
 import { CacheHeaderWriter } from './serve/header-writer.js'
 import { Hit, type Way } from './serve/hit.js'
+import type { Outcome } from './services.js'
 import { fillPage } from './substitution/substitute.js'
-import { CacheWriter, isUnshareable } from './write/cache-writer.js'
+import { CacheWriter } from './write/cache-writer.js'
 
 /**
- * What the adapter does next: send the hit; call the handler, under a render or not (`pass`); or
- * end the response with the status that it has (`end`).
+ * What the adapter does next: send the `Hit`; call the handler, whose response a `Render` watches
+ * and a `Pass` leaves alone; or `end` the response with the status that it has.
  */
-export type Decision = Hit | Render | 'pass' | 'end'
+export type Decision = Hit | Render | Pass | typeof END
+
+const END = { kind: 'end' } as const
 
 /** The waiting that a request has done so far. */
 interface Waited {
   readonly key: string
-  readonly landing: Landing
+  readonly outcome: Outcome
   readonly count: number
   /** It waited for a handler, not just for a finished page to reach the store. */
   readonly collapsed: boolean
@@ -61,8 +63,8 @@ const MAX_WAITS = 4
 export function run(context: CacheContext, isThrowaway: boolean): MaybePromise<Decision> {
   return attempt(
     () =>
-      andThen(bypassCause(context), (cause) =>
-        cause ? bypass(context, cause) : begin(context, isThrowaway),
+      andThen(admit(context), (admitted) =>
+        'reason' in admitted ? bypass(context, admitted) : begin(admitted, isThrowaway),
       ),
     (error) => pass(context, report(context.services, error)),
   )
@@ -70,223 +72,183 @@ export function run(context: CacheContext, isThrowaway: boolean): MaybePromise<D
 
 function bypass(context: CacheContext, cause: Cause): Decision {
   // A page for browsers and proxies alone still gets its ETag and its 304s.
-  return cause.reason === 'location' ? new Render(context, { fill: cause }) : pass(context, cause)
+  return cause.reason === 'location' ? new Render(context, cause) : pass(context, cause)
 }
 
 function begin(context: CacheContext, isThrowaway: boolean): MaybePromise<Decision> {
   if (isThrowaway) return pass(context, { reason: 'route-id' })
   if (isServedFurtherIn(context)) return pass(context, { reason: 'nested' })
-  if (context.method === 'POST') context.form = formOf(context)
-  context.rule = ruleSoFar(context)
-  return andThen(baseKey(context), (key) => {
-    if (key.length > context.services.settings.limits.keyLength)
-      return pass(context, { reason: 'key-length' })
-    context.baseKey = key
-    return lookup(context, undefined)
-  })
+  return andThen(baseKeyOf(context), (base) =>
+    base.baseKey.length > context.services.settings.limits.keyLength
+      ? pass(context, { reason: 'key-length' })
+      : lookup(base),
+  )
 }
 
-function lookup(context: CacheContext, waited: Waited | undefined): MaybePromise<Decision> {
-  const { layers } = context.services
-  context.key = context.baseKey
-  context.record = undefined
-  return andThen(layers.get(context.key, storedCodec), (first) => {
-    if (first?.value.kind !== 'vary')
-      return found(context, first as Item<Entry> | undefined, waited)
-    context.record = first as Item<VaryRecord>
-    return andThen(pageKey(context, first.value.rule), (key) => {
-      context.key = key
-      return andThen(layers.get(key, storedCodec), (item) =>
-        found(context, item as Item<Entry> | undefined, waited),
-      )
+function lookup(base: BaseKey, waited?: Waited): MaybePromise<Decision> {
+  return andThen(lookUp<Entry>(base), (found) => {
+    const { context, item, key } = found
+    if (!item) return miss(found, waited)
+    // Routes whose options differ only in what shapes no entry have equal keys. The second moves.
+    if (isOfAnotherRoute(context, item.value))
+      return lookup({ ...base, baseKey: `${base.baseKey}m${context.policy.mount}` }, waited)
+    if (isAuthorizedByRfc(context) && !item.value.terms.allowsAuthorization)
+      return miss({ ...found, item: undefined }, waited)
+
+    return andThen(validate(context, item), (validity) => {
+      if (validity === 'valid') return consider(found, item, waited)
+      const without = { ...found, item: undefined }
+      if (validity === 'ignore') return new Render(context, { reason: 'ignored' }, without)
+      guard(context.services, () => context.services.layers.delete(key, item.version))
+      return miss(without, waited)
     })
   })
 }
 
-function found(
-  context: CacheContext,
-  item: Item<Entry> | undefined,
-  waited: Waited | undefined,
-): MaybePromise<Decision> {
-  if (item && isOfAnotherRoute(context, item.value)) {
-    context.baseKey += `m${context.policy.mount}`
-    return lookup(context, waited)
-  }
-  if (!item || (isAuthorizedByRfc(context) && !item.value.terms.allowsAuthorization)) {
-    return miss(context, undefined, waited)
-  }
-  return andThen(validate(context, item), (validity) => {
-    if (validity === 'valid') return consider(context, item, waited)
-    if (validity === 'ignore') return new Render(context, { fill: { reason: 'ignored' } })
-    guard(context.services, () => context.services.layers.delete(context.key, item.version))
-    return miss(context, undefined, waited)
-  })
-}
-
-/** Routes whose options differ only in what shapes no entry have equal keys. The second one moves. */
 function isOfAnotherRoute({ policy, services }: CacheContext, { mount }: Entry): boolean {
   return mount !== policy.mount && mount !== undefined && services.settings.profiles.hasRoute(mount)
 }
 
-function consider(
-  context: CacheContext,
-  item: Item<Entry>,
-  waited: Waited | undefined,
-): MaybePromise<Decision> {
+function consider(found: PageLookup, item: Item<Entry>, waited?: Waited): MaybePromise<Decision> {
+  const { context } = found
   const now = context.services.settings.now()
   const freshness = freshnessOf(item, now)
   const use = useOf(context, item, freshness, now)
   const way = waited?.collapsed ? 'collapsed' : 'found'
-  if (use === 'serve') return hit(context, item, now, slide(context, item, now, freshness), way)
-  if (use === 'refresh' && stale(context)) return hit(context, item, now, freshness, 'found')
-  if (waited?.landing === 'failed' && mayStandInForError(context, item, now)) {
-    return hit(context, item, now, freshness, 'found')
-  }
-  return miss(context, item, waited)
+  if (use === 'serve') return hit(found, item, now, slide(found, item, now, freshness), way)
+  const mayBeStale =
+    (use === 'refresh' && isBeingRefreshed(found)) ||
+    (waited?.outcome === 'failed' && mayStandInForError(context, item, now))
+  return mayBeStale ? hit(found, item, now, freshness, 'found') : miss(found, waited)
+}
+
+function isBeingRefreshed(found: PageLookup): boolean {
+  return (found.context.services.renders.find(found.key) ?? refresh(found)) !== undefined
 }
 
 function hit(
-  context: CacheContext,
+  found: PageLookup,
   item: Item<Entry>,
   now: number,
   freshness: number,
   way: Way,
 ): MaybePromise<Decision> {
-  return andThen(
-    item.value.holes.length > 0 ? fillPage(context, item) : item,
-    (page): Decision =>
-      // Something further out, such as a timeout, may have answered while the request waited.
-      context.res.headersSent ? 'pass' : new Hit(context, page, now, freshness, way),
+  const { context } = found
+  return andThen(item.value.holes.length > 0 ? fillPage(context, item) : item, (page) =>
+    // Something further out, such as a timeout, may have answered while the request waited.
+    context.head.headersSent ? UNTOUCHED : new Hit(found, page, now, freshness, way),
   )
 }
 
-/** Whether a stale page may go out, because a render of its successor is under way. */
-function stale(context: CacheContext): boolean {
-  return (context.services.flights.find(context.key) ?? refresh(context)) !== undefined
-}
-
-function miss(
-  context: CacheContext,
-  earlier: Item<Entry> | undefined,
-  waited: Waited | undefined,
-): MaybePromise<Decision> {
-  const { services, policy } = context
-  if (context.res.headersSent) return 'pass'
-  if (isGone(context.res)) return gone(context)
-  const asked =
-    context.headers['cache-control'] === undefined ? undefined : requestDirectives(context.headers)
-  const running = services.flights.find(context.key)
+function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
+  const { context, item } = found
+  const { services, policy, exchange, headers } = context
+  if (context.head.headersSent) return UNTOUCHED
+  if (exchange.isGone) return gone(context)
+  const running = services.renders.find(found.key)
   // A refresh takes the lead, since a client may leave.
-  const flight = running?.storing || !isRefresh(context.req) ? running : undefined
-  const isShareable = !isUnshareable(context)
+  const flight = running?.isWriting || !exchange.isRefresh ? running : undefined
+  const isShareable = !isHitForMiss(found)
   const shares =
     policy.coalesce &&
     isShareable &&
     !isAuthorizedByRfc(context) &&
     !isEventStream(context.header('accept'))
-  if (flight && (shares || flight.storing) && mayWait(context, waited))
-    return wait(context, flight, waited)
+  if (flight && (shares || flight.isWriting) && mayWait(found, waited))
+    return wait(found, flight, waited)
 
-  if (asked?.onlyIfCached && (!policy.validUntilExpires || earlier?.value.terms.obeysRequests)) {
-    return unavailable(context)
-  }
-  if (context.method === 'HEAD') return new Render(context, { fill: { reason: 'head' }, earlier })
-  if (asked?.noStore) return new Render(context, { fill: { reason: 'no-store' }, earlier })
-  if (waited?.landing === 'outdated') return delegate(context, waited)
-  const leads = shares && !flight && mayWait(context, waited)
-  return render(context, { earlier, hidesConditions: isShareable }, leads, waited)
+  const asked = headers['cache-control'] === undefined ? undefined : requestDirectives(headers)
+  if (asked?.onlyIfCached && (!policy.validUntilExpires || item?.value.terms.obeysRequests))
+    return notCached(context)
+  if (context.method === 'HEAD') return new Render(context, { reason: 'head' }, found)
+  if (asked?.noStore) return new Render(context, { reason: 'no-store' }, found)
+  if (waited?.outcome === 'outdated') return delegate(found, waited)
+  return render(found, shares && !flight && mayWait(found, waited), isShareable, waited)
 }
 
 /** A second wait for the same key would put the requests one behind another. */
-function mayWait(context: CacheContext, waited: Waited | undefined): boolean {
+function mayWait({ key }: PageLookup, waited?: Waited): boolean {
   if (!waited) return true
   if (waited.count >= MAX_WAITS || performance.now() >= waited.deadline) return false
-  if (waited.landing === 'stored') return waited.key !== context.key
-  return waited.landing === 'retry' || waited.landing === 'outdated'
+  if (waited.outcome === 'stored') return waited.key !== key
+  return waited.outcome === 'retry' || waited.outcome === 'outdated'
 }
 
-function wait(
-  context: CacheContext,
-  flight: Flight,
-  before: Waited | undefined,
-): MaybePromise<Decision> {
+/**
+ * Those who wait are never handed the response. They look it up like any later request, so that
+ * every rule for sharing a page holds for them too.
+ */
+function wait(found: PageLookup, flight: Flight<Outcome>, before?: Waited): MaybePromise<Decision> {
+  const { context } = found
   if (flight.waiting >= context.services.settings.limits.waiters)
     return pass(context, { reason: 'waiters' })
   const deadline = deadlineOf(context, before)
-  const collapsed = !flight.storing
-  return flight
-    .wait(deadline - performance.now(), context.res)
-    .then((landing) => resume(context, before, { landing, collapsed, deadline }))
+  const collapsed = !flight.isWriting
+  return context
+    .waitFor(flight, deadline)
+    .then((outcome = 'refused') => resume(found, before, { outcome, collapsed, deadline }))
 }
 
 /**
  * A request that waited through an invalidation may hold data from before it, so its own render
  * cannot be stored. A fresh copy of it renders for all who waited.
  */
-function delegate(context: CacheContext, waited: Waited): MaybePromise<Decision> {
-  const flight = mayWait(context, waited) && !waited.isDelegated ? refresh(context) : undefined
-  if (typeof flight !== 'object') return new Render(context, { fill: { reason: 'invalidated' } })
-  return flight
-    .wait(waited.deadline - performance.now(), context.res)
-    .then(() => resume(context, waited, { ...waited, isDelegated: true }))
+function delegate(found: PageLookup, waited: Waited): MaybePromise<Decision> {
+  const { context } = found
+  const flight = mayWait(found, waited) && !waited.isDelegated ? refresh(found) : undefined
+  if (typeof flight !== 'object')
+    return new Render(context, { reason: 'invalidated' }, { ...found, item: undefined })
+  return context
+    .waitFor(flight, waited.deadline)
+    .then(() => resume(found, waited, { ...waited, isDelegated: true }))
 }
 
 function resume(
-  context: CacheContext,
+  found: PageLookup,
   before: Waited | undefined,
   last: Omit<Waited, 'key' | 'count'>,
 ): MaybePromise<Decision> {
-  if (isGone(context.res)) return gone(context)
+  const { context, key } = found
+  if (context.exchange.isGone) return gone(context)
   if (isServedFurtherIn(context)) return pass(context, { reason: 'nested' })
   const collapsed = last.collapsed || before?.collapsed === true
-  return lookup(context, { ...last, collapsed, key: context.key, count: (before?.count ?? 0) + 1 })
+  return lookup(found, { ...last, collapsed, key, count: (before?.count ?? 0) + 1 })
 }
 
-function deadlineOf(context: CacheContext, waited: Waited | undefined): number {
+function deadlineOf(context: CacheContext, waited?: Waited): number {
   return waited?.deadline ?? performance.now() + context.policy.coalesceTimeout
 }
 
+/** `leads` is true where other requests for the page are to wait for this one. */
 function render(
-  context: CacheContext,
-  plan: Omit<Plan, 'fill'>,
+  found: PageLookup,
   leads: boolean,
-  waited: Waited | undefined,
+  isShareable: boolean,
+  waited?: Waited,
 ): MaybePromise<Decision> {
-  const fill = new CacheWriter(
-    context,
-    routeTags(context),
-    plan.earlier,
-    leads,
-    waited?.landing === 'retry',
-  )
+  const { context } = found
+  const writer = new CacheWriter(found, leads, waited?.outcome === 'retry')
   const deadline = deadlineOf(context, waited)
-  const prepared = attempt(
-    () => fill.prepare(deadline),
-    (error) => {
-      fill.refuse({ reason: 'unavailable' })
-      throw error
-    },
-  )
-  return andThen(prepared, (arrival) => {
-    if (arrival) return resume(context, waited, { ...arrival, landing: 'stored', deadline })
-    if (!isGone(context.res) && !context.res.headersSent)
-      return new Render(context, { ...plan, fill })
-    fill.abandon()
-    return context.res.headersSent ? 'pass' : gone(context)
+  return andThen(writer.prepare(deadline), (elsewhere) => {
+    if (elsewhere) return resume(found, waited, { ...elsewhere, outcome: 'stored', deadline })
+    if (!context.exchange.isGone && !context.head.headersSent)
+      return new Render(context, writer, found, isShareable)
+    writer.abandon()
+    return context.head.headersSent ? UNTOUCHED : gone(context)
   })
 }
 
 /** Nobody is left to render for. After a hang, all who gave up would hit the handler at once. */
 function gone(context: CacheContext): Decision {
   context.services.observer.bypass(context, { reason: 'incomplete' })
-  return 'end'
+  return END
 }
 
-/** RFC 9111 §5.2.1.7: `only-if-cached`, and nothing is. */
-function unavailable(context: CacheContext): Decision {
-  setStatus(context.res, 504)
+/** RFC 9111 §5.2.1.7: the request says `only-if-cached`, and the page is not. */
+function notCached(context: CacheContext): Decision {
+  context.exchange.setStatus(504)
   new CacheHeaderWriter(context).status('fwd=miss; detail=status')
   context.services.observer.miss(context, false)
   context.services.observer.refuse(context, { reason: 'status' })
-  return 'end'
+  return END
 }

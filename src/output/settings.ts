@@ -2,22 +2,16 @@ import { type Dependency, dependsOnCheck } from '../dependencies/options.js'
 import type { Check } from '../options/check.js'
 import { checkOf, defaultsOf, type Filled } from '../options/table.js'
 import { NO_CALLBACKS } from '../policy/callbacks.js'
-import type { CacheOptions } from '../policy/options.js'
 import { Profiles } from '../policy/profiles.js'
 import { CACHE } from '../policy/table.js'
 import { type Clock, steadyClock } from '../store/clock.js'
 import { memoryStore } from '../store/memory.js'
 import type { Store } from '../store/store.js'
 import { type FragmentCheck, fragmentCheck } from './fragments/options.js'
-import type { Substitution } from './substitution/placeholders.js'
-
-export interface OutputCacheOptions<Profile extends string = string>
-  extends CacheOptions<Profile, Substitution> {}
 
 /** The cache's options, checked and with their defaults. Those of policies are in `profiles`. */
 export interface Settings extends Omit<Filled<typeof CACHE>, 'defaults' | 'targetedHeaders'> {
   readonly profiles: Profiles
-  readonly substitutions: ReadonlyMap<string, Substitution<unknown>>
   readonly layers: readonly Store[]
   readonly now: Clock
   readonly checkFragment: FragmentCheck
@@ -31,7 +25,6 @@ export function settingsFrom(options: unknown): Settings {
   return {
     ...values,
     profiles: new Profiles(values, values.profiles, values.defaults, base),
-    substitutions: values.substitutions as Settings['substitutions'],
     layers: values.layers ?? [memoryStore()],
     now: steadyClock(values.now),
     checkFragment: fragmentCheck(values),

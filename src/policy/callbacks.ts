@@ -1,5 +1,6 @@
 import type { Sources } from '../dependencies/options.js'
 import type { MaybePromise } from '../maybe-promise.js'
+import type { Raw } from './raw.js'
 
 /** Each framework adapter adds its request type here when it is imported. */
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
@@ -61,3 +62,11 @@ export const NO_CALLBACKS: Callbacks = {
   databases: new Map(),
   sources: new Map(),
 }
+
+export type Substituted = string | number | Raw | null | undefined
+
+/** Gives the text for a placeholder, on every request. It is HTML-escaped unless it is wrapped in `raw()`. */
+export type Substitution<Native = AnyNative> = {
+  // A method, so that a substitution may declare the type of its own data.
+  substitute(request: CacheRequest<Native>, data?: unknown): MaybePromise<Substituted>
+}['substitute']

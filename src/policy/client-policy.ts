@@ -83,7 +83,7 @@ export function clientPolicyFor(
     policy.varyFunction ||
     directives?.hasHiddenVary ||
     rule.custom.some((name) => name !== 'browser')
-  const told: ClientPolicy = {
+  const client: ClientPolicy = {
     scope: isSilent ? undefined : scope,
     lifetime,
     sharedLifetime: shared === undefined ? undefined : least(shared, policy.duration, ceiling),
@@ -96,10 +96,10 @@ export function clientPolicyFor(
     varyStar: (isCustom && !(directives?.omitVaryStar ?? policy.omitVaryStar)) || undefined,
     limits,
   }
-  if (!directives?.holes.size) return told
-  // Holes are filled for one request, whatever the policy or the handler's own header says.
+  if (!directives?.placeholders.size) return client
+  // Placeholders are filled for one request, whatever the policy or the handler's own header says.
   const restriction = limits?.scope === 'no-cache' ? 'no-cache' : 'private'
-  const forOne = forOneUser({ ...told, scope: told.scope ?? 'public' })
+  const forOne = forOneUser({ ...client, scope: client.scope ?? 'public' })
   return { ...forOne, limits: { extras: [], ...limits, scope: restriction } }
 }
 
@@ -114,16 +114,16 @@ function limitsOf(directives: Directives, now: number): Limits | undefined {
 
 /** A stored page's client policy, tightened by the calls that were made during one request for it. */
 export function underCalls(
-  told: ClientPolicy,
+  client: ClientPolicy,
   directives: Directives,
   bornAt: number,
 ): ClientPolicy {
   const asked = limitsOf(directives, bornAt)
-  if (!asked) return told
-  const { renewsUntil, limits = { extras: [] } } = told
+  if (!asked) return client
+  const { renewsUntil, limits = { extras: [] } } = client
   return {
-    ...told,
-    ...tightest(told, asked),
+    ...client,
+    ...tightest(client, asked),
     renewsUntil: renewsUntil && least(renewsUntil, untilExpiry(directives, bornAt)),
     limits: tightest(limits, asked),
   }
@@ -139,12 +139,12 @@ function tightest(a: Limits, b: Limits): Limits {
 }
 
 /** The same policy for a response that nobody should keep: only its restrictions are left. */
-export function withoutLifetime(told: ClientPolicy): ClientPolicy {
-  const restriction = told.limits?.scope === 'public' ? undefined : told.limits?.scope
-  const extras = told.extras.filter((extra) => extra === 'no-store')
-  const limits = told.limits && {
-    ...told.limits,
-    extras: told.limits.extras.filter((extra) => extra === 'no-store'),
+export function withoutLifetime(client: ClientPolicy): ClientPolicy {
+  const restriction = client.limits?.scope === 'public' ? undefined : client.limits?.scope
+  const extras = client.extras.filter((extra) => extra === 'no-store')
+  const limits = client.limits && {
+    ...client.limits,
+    extras: client.limits.extras.filter((extra) => extra === 'no-store'),
   }
   return { scope: restriction, extras, vary: [], limits }
 }
@@ -153,24 +153,24 @@ export function withoutLifetime(told: ClientPolicy): ClientPolicy {
  * The same policy for one user's response. The lifetime of a public page was chosen for a page
  * that everybody shares, so it does not carry over to an account page or a basket.
  */
-export function forOneUser(told: ClientPolicy): ClientPolicy {
-  return told.scope === 'public' ? forThisResponse(told) : told
+export function forOneUser(client: ClientPolicy): ClientPolicy {
+  return client.scope === 'public' ? forThisResponse(client) : client
 }
 
 /** The same policy for a response that its own client must not reuse without asking. */
-export function forThisResponse(told: ClientPolicy): ClientPolicy {
-  const { scope, vary, limits } = told
-  if (scope === undefined || scope === 'no-cache') return told
-  return { scope: 'private', extras: ['no-cache', ...told.extras], vary, limits }
+export function forThisResponse(client: ClientPolicy): ClientPolicy {
+  const { scope, vary, limits } = client
+  if (scope === undefined || scope === 'no-cache') return client
+  return { scope: 'private', extras: ['no-cache', ...client.extras], vary, limits }
 }
 
 /** Milliseconds from the render until clients must ask again, for a response of `age`. */
 export function clientLifetime(
-  told: ClientPolicy,
+  client: ClientPolicy,
   age: number,
   isStale: boolean,
 ): number | undefined {
-  const { lifetime, renewsUntil, scope } = told
+  const { lifetime, renewsUntil, scope } = client
   if (lifetime === undefined || scope === 'no-cache') return undefined
   if (isStale) return Math.min(age, lifetime)
   return renewsUntil === undefined ? lifetime : Math.min(age + lifetime, renewsUntil)
@@ -178,7 +178,7 @@ export function clientLifetime(
 
 /** `age` and `lifetime` are milliseconds; `lifetime` comes from `clientLifetime`. */
 export function cacheControlOf(
-  told: ClientPolicy,
+  client: ClientPolicy,
   scope: Scope | undefined,
   age: number,
   lifetime: number | undefined,
@@ -187,10 +187,10 @@ export function cacheControlOf(
   let text: string = scope ?? ''
   // Never below `Age`, so that what is left of the lifetime is never negative.
   if (lifetime !== undefined) text += `, max-age=${seconds(Math.max(age, lifetime))}`
-  if (scope === 'public' && told.sharedLifetime !== undefined) {
-    text += `, s-maxage=${seconds(isStale ? age : Math.max(age, told.sharedLifetime))}`
+  if (scope === 'public' && client.sharedLifetime !== undefined) {
+    text += `, s-maxage=${seconds(isStale ? age : Math.max(age, client.sharedLifetime))}`
   }
-  for (const extra of told.extras) text += text ? `, ${extra}` : extra
+  for (const extra of client.extras) text += text ? `, ${extra}` : extra
   return text
 }
 

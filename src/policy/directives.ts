@@ -45,7 +45,7 @@ export class Directives {
   readonly stamps: MaybePromise<readonly Stamped[] | undefined>[] = []
   readonly unstamped: Dependency[] = []
   /** By placeholder. */
-  readonly holes = new Map<string, Placeholder>()
+  readonly placeholders = new Map<string, Placeholder>()
   /** When the first of the fragments in it expires. Unlike `expires`, it makes nothing cacheable. */
   ceiling: number | undefined
   /** A fragment in it varies by an inline function. */

@@ -1,11 +1,10 @@
 // The options as users see them. Each member has a row in table.ts.
+
 import type { DependsOn } from '../dependencies/options.js'
 import type { ChangeSource } from '../dependencies/source.js'
 import type { Duration, List } from '../options/check.js'
 import type { Priority, Store } from '../store/store.js'
-import type { AnyNative, CacheRequest, Validator, VaryFunction } from './callbacks.js'
-
-export { params } from './kinds.js'
+import type { AnyNative, CacheRequest, Substitution, Validator, VaryFunction } from './callbacks.js'
 
 export const LOCATIONS = [
   'any',
@@ -125,8 +124,8 @@ export interface Limits {
   captureBytes: number
 }
 
-/** The options of `createOutputCache`. `Substitution` is a type of the output cache, a layer above. */
-export interface CacheOptions<Profile extends string, Substitution> {
+/** The options of `createOutputCache`. */
+export interface OutputCacheOptions<Profile extends string = string> {
   /** Named policies. One with `enabled: false` turns off every route that uses it. */
   profiles?: Record<Profile, PolicyOptions>
   /** Policy values under every profile and route. */
@@ -139,7 +138,7 @@ export interface CacheOptions<Profile extends string, Substitution> {
   customVary?: Record<string, VaryFunction>
   /** Named callbacks for `validate` and `addValidationCallback`. */
   validators?: Record<string, Validator>
-  /** Named functions that fill the holes which `outputCache.substitute` leaves in pages. */
+  /** Named functions that fill the placeholders which `outputCache.substitute` leaves in pages. */
   substitutions?: Record<string, Substitution>
   /** Named change sources for `sqlDependency`. */
   databases?: Record<string, ChangeSource>

@@ -1,6 +1,7 @@
 // Every option of the output cache, as one row: its kind, its description and its default. The
 // checks, the defaults, the reading of files and config.schema.json (`npm run schema`) all follow
 // from these rows. The members that users see are in options.ts.
+
 import { changeSources, dependsOn, sqlTables } from '../dependencies/options.js'
 import {
   boolean,
@@ -18,7 +19,7 @@ import {
 import { type Given, type Kind, row, type TableFor } from '../options/table.js'
 import { PRIORITIES, type Store, stores } from '../store/store.js'
 import { ANALYTICS_COOKIES } from './analytics.js'
-import type { CacheRequest, Validator } from './callbacks.js'
+import type { Substitution, Validator } from './callbacks.js'
 import {
   cookieNames,
   customVary,
@@ -30,8 +31,8 @@ import {
   validators,
   varyFunctions,
 } from './kinds.js'
+import type { OutputCacheOptions } from './options.js'
 import {
-  type CacheOptions,
   type FragmentOptions,
   type Limits,
   LOCATIONS,
@@ -147,8 +148,6 @@ const LIMITS = {
 const policy: Kind<unknown, unknown> = { check: asGiven, form: { fields: POLICY } }
 const policies: Kind<unknown, unknown> = { check: asGiven, form: { each: policy } }
 
-type Substitute = (request: CacheRequest<unknown>, data?: unknown) => unknown
-
 export const CACHE = {
   profiles: row(policies, 'Named policies.', {}),
   defaults: row(policy, 'Policy values under every profile and route.', {}),
@@ -156,7 +155,11 @@ export const CACHE = {
   layers: row(inCode<readonly Store[]>(stores), 'Stores, nearest first.'),
   customVary: row(varyFunctions, 'Named functions for varyByCustom.', {}),
   validators: row(callbacks<Validator<unknown>>(), 'Named callbacks for validate.', {}),
-  substitutions: row(callbacks<Substitute>(), 'Named functions that fill placeholders.', {}),
+  substitutions: row(
+    callbacks<Substitution<unknown>>(),
+    'Named functions that fill placeholders.',
+    {},
+  ),
   databases: row(inCode(changeSources), 'Named change sources for sqlDependency.', {}),
   sources: row(inCode(changeSources), 'Named change sources for dependsOn.custom.', {}),
   maxBodyBytes: row(count, 'A larger response streams through and is not stored.', 8 * 1024 * 1024),
@@ -173,7 +176,7 @@ export const CACHE = {
   cacheStatus: row(boolean, 'Sends Cache-Status.', true),
   limits: row(group(LIMITS), 'Past a limit a request is served uncached.', {}),
   now: row(callback<() => number>(), 'The clock, in milliseconds.'),
-} satisfies TableFor<CacheOptions<string, Substitute>>
+} satisfies TableFor<OutputCacheOptions>
 
 /** Vary options after checking. */
 export type VaryValues = Given<typeof VARY>

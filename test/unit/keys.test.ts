@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { parseCookies } from '../../src/http/cookies.js'
 import { matchesAny } from '../../src/options/wildcards.js'
 import { PathTags } from '../../src/output/invalidation/path-tags.js'
-import { baseKey } from '../../src/output/key/key.js'
+import { baseKeyOf } from '../../src/output/key/key.js'
 import { keyedQuery, splitUrl } from '../../src/output/key/query.js'
 import { dataText, hash } from '../../src/output/key/text.js'
 import { createPolicy } from '../../src/policy/policy.js'
@@ -31,14 +31,14 @@ describe('the key', () => {
 
   function keyOf({ host, path, a, b, cookie, custom }) {
     const headers = { 'x-a': a, 'x-b': b, cookie: cookie === undefined ? undefined : `c=${cookie}` }
-    return baseKey({
-      ...{ policy, rule: policy.vary, method: 'GET', scheme: 'http', host, search: '' },
+    return baseKeyOf({
+      ...{ policy, headers, method: 'GET', scheme: 'http', host, search: '' },
       ...{ path: `/${path}`, url: `/${path}`, routedUrl: `/${path}` },
-      framework: {},
+      ...{ exchange: {}, state: {}, head: { getHeader: () => undefined } },
       services: { settings: { credentialHeaders: [] } },
       header: (name) => headers[name],
       request: { native: custom },
-    })
+    }).baseKey
   }
 
   test('differs for any two different requests', () => {

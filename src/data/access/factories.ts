@@ -1,4 +1,4 @@
-import { Lease } from '../../store/lease.js'
+import { type Flight, SingleFlight } from '../../store/single-flight.js'
 import { factoryTag } from '../item/address.js'
 import type { Items } from '../item/items.js'
 import type { Packed } from '../item/record.js'
@@ -14,73 +14,61 @@ interface Result {
   readonly isOutdated?: boolean
 }
 
-interface Flight {
+interface Outcome {
+  /** Settled. */
   readonly result: Promise<Result>
-  /** Where the order of invalidations stood at its start, and the tags that outdate it. */
-  readonly position: number
-  readonly tags: readonly string[]
-  /** When callers stop joining it, on the monotonic clock. */
-  readonly deadline: number
+  /** Whether this process has heard of an invalidation since the factory began. */
+  isKnownOutdated(): boolean
 }
 
-/** Runs one factory for a missing key: callers here share a flight, and processes a lease. */
+/** Runs one factory for a missing key, however many callers and processes ask. */
 export class Factories {
-  private readonly flights = new Map<string, Flight>()
+  private readonly flights: SingleFlight<Outcome>
 
   constructor(
     private readonly items: Items,
     private readonly reader: Reader,
     private readonly writer: Writer,
-  ) {}
+  ) {
+    this.flights = new SingleFlight(items.layers.base)
+  }
 
   /** Only the factory's own fault rejects, or a value that cannot be serialized. */
   async run(order: Order, factory: Factory, timeout: number): Promise<Packed> {
-    const earlier = this.flights.get(order.address.id)
-    if (earlier && this.isJoinable(earlier)) {
-      const { packed, isOutdated } = await earlier.result
+    for (const isLastTry of [false, true]) {
+      const flight = this.flights.find(order.address.id)
+      if (!flight) break
+      const outcome = await flight.wait(Number.POSITIVE_INFINITY)
+      if (!outcome) continue
+      const { packed, isOutdated } = await outcome.result
       // An invalidation that this process did not hear may have come before this call.
-      if (!isOutdated || this.isKnownOutdated(earlier)) return packed
+      if (isLastTry || !isOutdated || outcome.isKnownOutdated()) return packed
     }
-    const latest = this.flights.get(order.address.id)
-    const flight =
-      latest && this.isJoinable(latest) ? latest : this.start(order, factory, timeout, latest)
-    return (await flight.result).packed
+    return (await this.lead(order, factory, timeout)).packed
   }
 
-  private isJoinable(flight: Flight): boolean {
-    return performance.now() < flight.deadline && !this.isKnownOutdated(flight)
-  }
-
-  private isKnownOutdated({ position, tags }: Flight): boolean {
-    return this.items.layers.invalidatedSince(position, tags) !== undefined
-  }
-
-  private start(order: Order, factory: Factory, timeout: number, earlier?: Flight): Flight {
+  private lead(order: Order, factory: Factory, timeout: number): Promise<Result> {
     const { layers } = this.items
+    const { position } = layers
     const { address, given } = order
     const tags = this.items.tagsOf(address, given.tags ?? [], given.dependencies ?? [])
+    const isKnownOutdated = (): boolean =>
+      layers.invalidatedSince(position, [...tags, factoryTag(address)]) !== undefined
+    const deadline = performance.now() + timeout
     // A flight that is hung or outdated holds the lease, and is not worth waiting for.
-    const lease = earlier || !Lease.isOfferedBy(layers.base) ? undefined : this.leaseFor(order)
-    const flight: Flight = {
-      position: layers.position,
-      tags: [...tags, factoryTag(address)],
-      deadline: performance.now() + timeout,
-      result: this.fly(order, factory, lease, timeout).finally(() => {
-        if (this.flights.get(address.id) === flight) this.flights.delete(address.id)
-      }),
-    }
-    this.flights.set(address.id, flight)
-    return flight
+    const takesLease = !this.flights.has(address.id)
+    const flight = this.flights.start(
+      address.id,
+      () => performance.now() >= deadline || isKnownOutdated(),
+    )
+    const result = this.compute(order, factory, takesLease ? flight : undefined, timeout)
+    return result.finally(() => void flight.end({ result, isKnownOutdated }))
   }
 
-  private leaseFor({ address }: Order): Lease {
-    return new Lease(this.items.layers.base, address.id)
-  }
-
-  private async fly(
+  private async compute(
     order: Order,
     factory: Factory,
-    lease: Lease | undefined,
+    leased: Flight<Outcome> | undefined,
     timeout: number,
   ): Promise<Result> {
     const { items } = this
@@ -94,35 +82,30 @@ export class Factories {
       arrived = item && (await isReadable(order, item.value.packed)) ? item.value.packed : undefined
       return arrived !== undefined
     }
-    try {
-      const waiting = lease?.awaitTurn(hasArrived, timeout, performance.now() + timeout)
-      await (waiting ?? hasArrived()).catch(items.observer.failed)
-      if (arrived) return { packed: arrived }
+    await (leased?.awaitTurn(hasArrived, timeout) ?? hasArrived()).catch(items.observer.failed)
+    if (arrived) return { packed: arrived }
 
-      const mark = await items.mark().catch(items.observer.failed)
-      const stampAgain = await items.stampAround(order.given.dependencies)
-      const packed = await packer.pack(address.key, await factory(address.key))
-      if (!mark) return { packed }
-      const stamps = await stampAgain()
-      const terms = stamps && revise(PLAIN, order.given, stamps, items.now)
-      if (!terms || terms.expiresAt <= items.now()) {
-        items.observer.refused(address, terms ? 'expired' : 'dependency')
-        return { packed }
-      }
-      const write = { packed, terms, mark, over, extraTags: [factoryTag(address)] }
-      const commit = (): Promise<string | undefined> =>
-        this.writer.commit(order, { ...write, over }, false).catch(items.observer.failed)
-      let result = await commit()
-      if (result === 'conflict') {
-        // Either a newer value is there, which wins, or the dead one has since been cleared away.
-        await hasArrived().catch(items.observer.failed)
-        if (!arrived) result = await commit()
-      }
-      if (result === 'invalidated') items.observer.refused(address, 'dependency')
-      return { packed: arrived ?? packed, isOutdated: result === 'invalidated' }
-    } finally {
-      lease?.release(false)
+    const mark = await items.mark().catch(items.observer.failed)
+    const stampAgain = await items.stampAround(order.given.dependencies)
+    const packed = await packer.pack(address.key, await factory(address.key))
+    if (!mark) return { packed }
+    const stamps = await stampAgain()
+    const terms = stamps && revise(PLAIN, order.given, stamps, items.now)
+    if (!terms || terms.expiresAt <= items.now()) {
+      items.observer.refused(address, terms ? 'expired' : 'dependency')
+      return { packed }
     }
+    const write = { packed, terms, mark, over, extraTags: [factoryTag(address)] }
+    const commit = (): Promise<string | undefined> =>
+      this.writer.commit(order, { ...write, over }, false).catch(items.observer.failed)
+    let result = await commit()
+    if (result === 'conflict') {
+      // Either a newer value is there, which wins, or the dead one has since been cleared away.
+      await hasArrived().catch(items.observer.failed)
+      if (!arrived) result = await commit()
+    }
+    if (result === 'invalidated') items.observer.refused(address, 'dependency')
+    return { packed: arrived ?? packed, isOutdated: result === 'invalidated' }
   }
 }
 

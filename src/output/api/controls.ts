@@ -23,16 +23,18 @@ import {
   least,
   stricter,
 } from '../../policy/directives.js'
-import { params } from '../../policy/options.js'
+import { params } from '../../policy/kinds.js'
 import { joinRules } from '../../policy/vary-rule.js'
 import { tagNames, userTag } from '../../store/tags.js'
+import type { FilterHook } from '../exchange.js'
+import type { Render } from '../forward/render.js'
 import { type FragmentRender, FragmentUse } from '../fragments/fragment.js'
 import type { FragmentOptions } from '../fragments/options.js'
-import { filterHoles } from '../node/substitution-filter.js'
-import type { Valve } from '../node/valve.js'
+import type { Decision } from '../lifecycle.js'
 import type { CacheContext, RequestState } from '../request/context.js'
+import { noteInner } from '../request/nesting.js'
 import type { Placeholders } from '../substitution/placeholders.js'
-import { adoptHoles } from '../substitution/substitute.js'
+import { filterPlaceholders, placeholdersOf } from '../substitution/substitute.js'
 import { depend } from '../write/dependencies.js'
 import type { ResponseCache } from './response-cache.js'
 
@@ -44,22 +46,40 @@ const RESERVED = /^(public|private|no-cache|no-store|max-age|s-maxage)(=|$)/i
 
 const KEPT_BY_FRAGMENTS = ['tag', 'varyByHeader', 'varyByParam']
 
+/** After these a request says as much about its resource as one that was rendered. */
+const LOOKED_UP: readonly unknown[] = ['nested', 'waiters', 'unavailable']
+
 /** `res.outputCache`: the request's one handle on the cache, whichever `cached()` is in charge. */
 export class ResponseControls implements ResponseCache, RequestState {
+  readonly arrivedAt: number = performance.now()
   directives: Directives | undefined
-  /** The innermost so far. */
+  placeholders: Placeholders | undefined
+  filterHook: FilterHook | undefined
+  /** This and the next are those of the innermost `cached()` so far. */
   context!: CacheContext
+  decision: Decision | undefined
   /** An unsafe method's invalidation has been arranged. */
   invalidates = false
-  holes: Placeholders | undefined
-  valve: Valve | undefined
-  readonly arrivedAt: number = performance.now()
 
   constructor(readonly position: number) {}
 
+  private get render(): Render | undefined {
+    return this.decision?.kind === 'render' ? this.decision : undefined
+  }
+
   /** For the adapter: the handler has failed. */
   fail(error: unknown): void {
-    this.context.onError?.(error)
+    this.render?.failed(error)
+  }
+
+  /** For the adapter: an inner `cached()` takes the request over. */
+  handOver(): void {
+    const { decision } = this
+    this.decision = undefined
+    if (decision?.kind !== 'render' && decision?.kind !== 'pass') return
+    if (decision.kind === 'render' ? decision.lookup : LOOKED_UP.includes(decision.cause?.reason))
+      noteInner(this.context)
+    decision.standDown?.()
   }
 
   setCacheability(value: Cacheability, fields?: List): void {
@@ -101,7 +121,7 @@ export class ResponseControls implements ResponseCache, RequestState {
   setLastModified(value: Date | number | string): void {
     this.direct('setLastModified', () => {
       const time = date(value, 'date')
-      const present = parseHttpDate(fieldText(this.context.res.getHeader('last-modified')))
+      const present = parseHttpDate(fieldText(this.context.head.getHeader('last-modified')))
       if (present === undefined || time > present)
         this.setHeader('Last-Modified', new Date(time).toUTCString())
     })
@@ -187,9 +207,9 @@ export class ResponseControls implements ResponseCache, RequestState {
 
   dependOn(dependencies: DependsOn): void {
     this.carefully('dependOn', (everyone) => {
-      const { services, isFilling } = this.context
+      const { services } = this.context
       const added = services.settings.checkDependsOn(dependencies, 'dependOn')
-      depend(services, everyone, added, isFilling || everyone.length > 1)
+      depend(services, everyone, added, this.render?.mayStore || everyone.length > 1)
     })
   }
 
@@ -197,13 +217,12 @@ export class ResponseControls implements ResponseCache, RequestState {
     const placeholder = this.carefully('substitute', (everyone) => {
       const { context } = this
       const known = nameIn('substitution', context.services.settings.substitutions)(name, 'name')
-      if (this.valve?.isEncoded)
+      if (this.filterHook?.isEncoded)
         throw new Error('compression inside the cache has begun; call it before the first write')
-      const holes = adoptHoles(context, [])
-      const hole = holes.make(known, data)
-      for (const directives of everyone) directives.holes.set(hole[0], hole)
-      filterHoles(context, holes)
-      return hole[0]
+      const made = placeholdersOf(context).make(known, data)
+      for (const directives of everyone) directives.placeholders.set(made[0], made)
+      filterPlaceholders(context, [])
+      return made[0]
     })
     return placeholder ?? ''
   }
@@ -213,7 +232,8 @@ export class ResponseControls implements ResponseCache, RequestState {
     const policy = this.carefully('fragment', () =>
       context.services.settings.checkFragment(name, options),
     )
-    return policy ? new FragmentUse(context, policy, render).text() : String(await render())
+    if (!policy) return String(await render())
+    return new FragmentUse(context, this.render, policy, render).text()
   }
 
   private toggle(
@@ -227,8 +247,8 @@ export class ResponseControls implements ResponseCache, RequestState {
   }
 
   private setHeader(name: string, value: string): void {
-    const { services, res } = this.context
-    if (services.settings.enabled && !res.headersSent) res.setHeader(name, value)
+    const { services, head } = this.context
+    if (services.settings.enabled && !head.headersSent) head.setHeader(name, value)
   }
 
   private direct(call: string, change: (directives: Directives) => void): void {

@@ -1,14 +1,19 @@
 import { fieldMembers, fieldNames, fieldText } from '../../http/fields.js'
+import { andThen } from '../../maybe-promise.js'
 import { joinRules, NO_VARY, type VaryRule } from '../../policy/vary-rule.js'
 import type { Entry } from '../entry/entry.js'
 import { changedValue, changesSince, type HeaderChange } from '../entry/header-changes.js'
+import type { Arrival } from '../exchange.js'
+import { guard } from '../faults.js'
+import type { BaseKey } from '../key/key.js'
+import { variantKey } from '../key/key.js'
 import { splitUrl } from '../key/query.js'
 import { CacheContext } from '../request/context.js'
-import { findCredential } from '../request/credentials.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { noncesOf } from '../write/nonce.js'
 import { portableHeaders } from './portable-headers.js'
-import { ARRIVAL, type Arrival, type Arrived, type Shortcut, variantKey } from './shortcut.js'
+import type { Shortcut } from './shortcut.js'
+import { shortcutVariant } from './shortcut.js'
 
 /** Measured on V8: a shortcut, and each header in it. */
 const SHORTCUT_BYTES = 700
@@ -18,31 +23,29 @@ const OF_ONE_FORM = ['content-encoding', 'etag', 'date']
 
 /** A page that has just gone out through the whole app, unchanged. */
 export interface Sent {
-  readonly key: string
   readonly entry: Entry
   /** What it varies by beyond its base key. */
   readonly rule: VaryRule | undefined
-  readonly stamp: CacheHeaderWriter
+  readonly cacheHeaders: CacheHeaderWriter
 }
 
 /** Lets the `/node` wrapper answer the next such request itself, where that is safe. */
-export function learn(context: CacheContext, sent: Sent): void {
-  const { services, policy, res } = context
-  const arrival = (res as Arrived)[ARRIVAL]
+export function learn(base: BaseKey, sent: Sent): void {
+  const { services, exchange } = base.context
+  const { arrival } = exchange
   if (!arrival) return
-  const { entry } = sent
-  const vary = fieldMembers(sent.stamp.appVary())
-  const known = joinRules(context.rule, sent.rule ?? NO_VARY)
-  const raw = new CacheContext(
-    services,
-    policy,
-    arrival.framework,
-    context.req,
-    context.req,
-    res,
-    context.controls,
+  guard(services, () =>
+    andThen(variantKey(base, sent.rule), (key) => addShortcut(base, key, sent, arrival)),
   )
-  raw.headers = arrival.headers
+}
+
+function addShortcut(base: BaseKey, pageKey: string, sent: Sent, arrival: Arrival): void {
+  const { context } = base
+  const { services, policy, head, state } = context
+  const { entry } = sent
+  const vary = fieldMembers(sent.cacheHeaders.appVary())
+  const known = joinRules(base.rule, sent.rule ?? NO_VARY)
+  const raw = new CacheContext(services, policy, arrival.exchange, state)
   if (!isForEverybody(context, raw) || needsFramework(context, entry, known)) return
   if (!isWhole(context, entry, arrival) || vary.includes('*')) return
 
@@ -53,14 +56,14 @@ export function learn(context: CacheContext, sent: Sent): void {
   // The app has made a value that the page varies by, and the wrapper could not make it.
   const keyed = cookies.length > 0 ? [...varied.headers, 'cookie'] : varied.headers
   if (keyed.some((name) => context.header(name) !== raw.header(name))) return
-  const key = rule ? variantKey(arrival.key, raw, rule) : arrival.key
+  const key = rule ? shortcutVariant(arrival.key, raw, rule) : arrival.key
   const earlier = services.hints.get<Shortcut>(key)
   const isStored = (name: string): boolean =>
-    changedValue(entry.headers, name) === fieldText(res.getHeader(name))
+    changedValue(entry.headers, name) === fieldText(head.getHeader(name))
   const portable = portableHeaders(
-    sentHeaders(context, arrival, sent.stamp),
+    sentHeaders(context, arrival, sent.cacheHeaders),
     isStored,
-    arrival.headers,
+    raw.headers,
     earlier?.doubtful,
   )
   // Whatever the handler set goes out, also where the value that it was added to does not.
@@ -70,7 +73,7 @@ export function learn(context: CacheContext, sent: Sent): void {
     policy,
     generation: services.settings.profiles.generation,
     rule,
-    pageKey: sent.key,
+    pageKey,
     pageId: entry.id,
     headers: [...portable.headers, ...ofHandler],
     ownVary: vary,
@@ -86,9 +89,9 @@ export function learn(context: CacheContext, sent: Sent): void {
 }
 
 function isForEverybody(context: CacheContext, raw: CacheContext): boolean {
-  const { res } = context
-  if (context.credential || context.hasUser() || findCredential(raw)) return false
-  return !res.hasHeader('set-cookie') && noncesOf(res).length === 0
+  const { head } = context
+  if (context.credential || context.hasUser() || raw.credential) return false
+  return !head.hasHeader('set-cookie') && noncesOf(head).length === 0
 }
 
 function needsFramework(context: CacheContext, entry: Entry, rule: VaryRule): boolean {
@@ -110,20 +113,20 @@ function isRewritten({ url, routedUrl }: CacheContext): boolean {
 }
 
 /** The response was the page itself: no 304, no range, and no body changed further out. */
-function isWhole({ res, method }: CacheContext, entry: Entry, arrival: Arrival): boolean {
-  if (method !== 'GET' || res.statusCode !== entry.status) return false
+function isWhole({ head, method }: CacheContext, entry: Entry, arrival: Arrival): boolean {
+  if (method !== 'GET' || head.statusCode !== entry.status) return false
   const sent = arrival.sentBody()
   return sent !== undefined && [entry.body, entry.gzip, entry.br].some((form) => form?.equals(sent))
 }
 
-/** What the app sent, less what the cache stamped on it and what names one encoded form. */
+/** What the app sent, less the cache's own headers and what names one encoded form. */
 function sentHeaders(
-  { res }: CacheContext,
+  { head }: CacheContext,
   arrival: Arrival,
-  stamp: CacheHeaderWriter,
+  cacheHeaders: CacheHeaderWriter,
 ): HeaderChange[] {
-  const app = stamp.appHeaders()
-  return changesSince(res, arrival.headersBefore).flatMap((change): HeaderChange[] => {
+  const app = cacheHeaders.appHeaders()
+  return changesSince(head, arrival.headersBefore).flatMap((change): HeaderChange[] => {
     const name = change[0].toLowerCase()
     if (OF_ONE_FORM.includes(name) || app[name] === undefined) return []
     return [name === 'cache-control' ? [change[0], app[name] as string] : change]

@@ -1,28 +1,11 @@
-import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http'
-import type { Fields } from '../../http/fields.js'
+import { fieldText } from '../../http/fields.js'
 import type { Policy } from '../../policy/policy.js'
-import { ruleText, type VaryRule } from '../../policy/vary-rule.js'
+import type { VaryRule } from '../../policy/vary-rule.js'
 import type { HeaderChange } from '../entry/header-changes.js'
-import { forwardingPart, withVariant } from '../key/key.js'
+import type { Exchange } from '../exchange.js'
+import { forwardingPart, variantKey } from '../key/key.js'
 import { part } from '../key/text.js'
-import type { Framework } from '../node/framework.js'
 import type { CacheContext } from '../request/context.js'
-
-/** A request as the wrapper saw it, before the app. It is left on the response for `learn`. */
-export interface Arrival {
-  readonly key: string
-  readonly framework: Framework<unknown>
-  readonly headers: Fields
-  readonly headersBefore: OutgoingHttpHeaders
-  /** The body as it left the whole app, where it has done so in one piece. */
-  readonly sentBody: () => Buffer | undefined
-}
-
-export const ARRIVAL: unique symbol = Symbol.for('http-output-cache.arrival')
-
-export interface Arrived {
-  [ARRIVAL]?: Arrival
-}
 
 /**
  * The way from a raw request to a stored page, past the framework. It holds no page: each early hit
@@ -46,13 +29,13 @@ export interface Shortcut {
 }
 
 /** CORS middleware often leaves out `Vary` for an origin that it refuses, so `Origin` always counts. */
-export function shortcutKey(req: IncomingMessage, framework: Framework<unknown>): string {
-  const target =
-    framework.scheme(req) + part(framework.host(req)) + part(framework.originalUrl(req))
-  return `e${target}${part(req.headers.origin)}${forwardingPart(req, true)}`
+export function shortcutKey(exchange: Exchange): string {
+  const { scheme, host, url, headers } = exchange
+  const origin = part(fieldText(headers.origin))
+  return `e${scheme}${part(host)}${part(url)}${origin}${forwardingPart(exchange, true)}`
 }
 
 /** A shortcut's rule names no custom function, so its key is known at once. */
-export function variantKey(key: string, context: CacheContext, rule: VaryRule): string {
-  return withVariant(key + part(ruleText(rule)), context, rule, undefined) as string
+export function shortcutVariant(baseKey: string, context: CacheContext, rule: VaryRule): string {
+  return variantKey({ context, form: undefined, rule, baseKey }, rule) as string
 }

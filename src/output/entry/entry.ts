@@ -5,7 +5,7 @@ import type { VaryRule } from '../../policy/vary-rule.js'
 import type { Item } from '../../store/store.js'
 import type { HeaderChange } from './header-changes.js'
 
-/** On what terms the server reuses a page. Times are milliseconds. */
+/** For how long the server reuses a page. Times are milliseconds. */
 export interface Lifetime {
   readonly lifetime: number
   /** The age that the response already had when it was stored. */
@@ -32,7 +32,7 @@ export interface Forms {
   readonly br?: Buffer | undefined
 }
 
-/** A stored response. */
+/** A stored response. The names of its members are part of the stored format. */
 export interface Entry extends Forms {
   readonly kind: 'page'
   /** Tells this render from any other of the same page. */

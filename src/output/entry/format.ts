@@ -1,5 +1,5 @@
 import type { Codec } from '../../store/store.js'
-import { NOTHING } from '../node/write-arguments.js'
+import { NOTHING } from '../exchange.js'
 import type { Entry, Stored } from './entry.js'
 
 /**

@@ -1,5 +1,6 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import type { MutableFields } from '../../http/fields.js'
 import { type FieldValue, fieldText } from '../../http/fields.js'
+import type { ResponseHead } from '../exchange.js'
 
 /**
  * What the handler did to one header: set it, add to the value of the middleware before the
@@ -8,8 +9,8 @@ import { type FieldValue, fieldText } from '../../http/fields.js'
 export type HeaderChange = readonly [name: string, value: string | string[] | null, appended?: true]
 
 /** A copy of the response's headers that later appends cannot reach into. */
-export function snapshotHeaders(res: ServerResponse): OutgoingHttpHeaders {
-  const headers = res.getHeaders()
+export function snapshotHeaders(head: ResponseHead): MutableFields {
+  const headers = head.getHeaders()
   for (const name in headers) {
     const value = headers[name]
     if (Array.isArray(value)) headers[name] = [...value]
@@ -17,14 +18,14 @@ export function snapshotHeaders(res: ServerResponse): OutgoingHttpHeaders {
   return headers
 }
 
-export function changesSince(res: ServerResponse, before: OutgoingHttpHeaders): HeaderChange[] {
+export function changesSince(head: ResponseHead, before: MutableFields): HeaderChange[] {
   const changes: HeaderChange[] = []
-  for (const name of headerNamesOf(res)) {
-    const value = res.getHeader(name) as FieldValue
+  for (const name of headerNamesOf(head)) {
+    const value = head.getHeader(name) as FieldValue
     const change = changeOf(name, before[name.toLowerCase()], value)
     if (change) changes.push(change)
   }
-  for (const name in before) if (!res.hasHeader(name)) changes.push([name, null])
+  for (const name in before) if (!head.hasHeader(name)) changes.push([name, null])
   return changes
 }
 
@@ -47,26 +48,26 @@ function changeOf(
   return isAppended ? [name, value.slice(earlier.length + 1).trim(), true] : [name, value]
 }
 
-export function applyChanges(res: ServerResponse, changes: readonly HeaderChange[]): void {
+export function applyChanges(head: ResponseHead, changes: readonly HeaderChange[]): void {
   for (const [name, value, appended] of changes) {
-    const present = appended && res.getHeader(name)
+    const present = appended && head.getHeader(name)
     // Arrays are copied: Node appends to the very array that it was given.
-    if (value === null) res.removeHeader(name)
+    if (value === null) head.removeHeader(name)
     else if (present === undefined)
-      res.setHeader(name, typeof value === 'string' ? value : [...value])
-    else if (typeof value === 'string') res.setHeader(name, `${fieldText(present)}, ${value}`)
-    else res.setHeader(name, [...[present].flat().map(String), ...value])
+      head.setHeader(name, typeof value === 'string' ? value : [...value])
+    else if (typeof value === 'string') head.setHeader(name, `${fieldText(present)}, ${value}`)
+    else head.setHeader(name, [...[present].flat().map(String), ...value])
   }
 }
 
 /** Puts the headers back as they were. */
-export function restoreHeaders(res: ServerResponse, before: OutgoingHttpHeaders): void {
+export function restoreHeaders(head: ResponseHead, before: MutableFields): void {
   // Node takes the removal of `Date` to mean that it should send none.
-  const { sendDate } = res
-  for (const name of res.getHeaderNames()) if (before[name] === undefined) res.removeHeader(name)
-  res.sendDate = sendDate
+  const { sendDate = true } = head
+  for (const name of head.getHeaderNames()) if (before[name] === undefined) head.removeHeader(name)
+  head.sendDate = sendDate
   for (const [name, value] of Object.entries(before)) {
-    if (value !== undefined && res.getHeader(name) !== value) res.setHeader(name, value)
+    if (value !== undefined && head.getHeader(name) !== value) head.setHeader(name, value)
   }
 }
 
@@ -78,8 +79,8 @@ export function changedValue(changes: readonly HeaderChange[], name: string): st
 }
 
 /** In the handler's own spelling, which HTTP/2 does not keep. */
-export function headerNamesOf(res: ServerResponse): string[] {
-  return (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.() ?? res.getHeaderNames()
+export function headerNamesOf(head: ResponseHead): string[] {
+  return head.getRawHeaderNames?.() ?? head.getHeaderNames()
 }
 
 export function mapValues(

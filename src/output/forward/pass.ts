@@ -1,26 +1,40 @@
 import type { Cause } from '../../observe/observer.js'
 import { guard } from '../faults.js'
-import { beforeHead, watchHeaders } from '../node/head.js'
-import { openValve } from '../node/valve.js'
 import type { CacheContext } from '../request/context.js'
 import { unstoredClientPolicy } from '../serve/client-policy.js'
 import { CacheHeaderWriter } from '../serve/header-writer.js'
+import { reserveFilter } from '../substitution/substitute.js'
 
-/** Lets a request go around the cache. Its body is left alone; its head says why. */
-export function pass(context: CacheContext, cause: Cause): 'pass' {
-  const { res, services } = context
-  openValve(context)
-  context.standDown = beforeHead(res, (isHooked) => {
-    const stamp = new CacheHeaderWriter(context)
+/** A request on its way around the cache. */
+export interface Pass {
+  readonly kind: 'pass'
+  readonly cause?: Cause
+  /** Leaves the response to an inner `cached()`. */
+  standDown?(): void
+}
+
+/** For a response that has begun, or that the cache has nothing to say about. */
+export const UNTOUCHED: Pass = { kind: 'pass' }
+
+export function passSilently(context: CacheContext): Pass {
+  reserveFilter(context)
+  return UNTOUCHED
+}
+
+/** The body is left alone, and the head says why it was not cached. */
+export function pass(context: CacheContext, cause: Cause): Pass {
+  const { exchange, services } = context
+  reserveFilter(context)
+  const standDown = exchange.beforeHead(() => {
+    const cacheHeaders = new CacheHeaderWriter(context)
     const timing = { bornAt: services.settings.now(), age: 0, isStale: false }
-    const advise = (): void =>
-      guard(services, () =>
-        stamp.advise(unstoredClientPolicy(context, cause, timing.bornAt), timing, false),
-      )
-    advise()
-    stamp.status(`fwd=bypass; detail=${cause.reason}`)
-    if (isHooked) watchHeaders(res, advise)
+    guard(services, () =>
+      cacheHeaders.keepCurrent(() =>
+        cacheHeaders.write(unstoredClientPolicy(context, cause, timing.bornAt), timing, false),
+      ),
+    )
+    cacheHeaders.status(`fwd=bypass; detail=${cause.reason}`)
     services.observer.bypass(context, cause)
   })
-  return 'pass'
+  return { kind: 'pass', cause, standDown }
 }

@@ -1,10 +1,9 @@
-import type { EventEmitter } from 'node:events'
-import { guard, report } from '../faults.js'
-import { copyRequest, socketOf } from '../node/request-copy.js'
-import type { CacheContext } from '../request/context.js'
-import type { Flight } from './coalescing.js'
+import type { Flight } from '../../store/single-flight.js'
+import { REFRESH } from '../exchange.js'
+import { guard } from '../faults.js'
+import type { PageLookup } from '../lookup/lookup.js'
+import type { Outcome } from '../services.js'
 
-const REFRESH = Symbol.for('http-output-cache.refresh')
 /** Milliseconds after which a refresh counts as hung, and another may start. */
 const REFRESH_TIMEOUT = 60_000
 /** Refreshes under way at once. Past it, stale pages are served and refreshed by a later hit. */
@@ -14,7 +13,7 @@ const MAX_RESCUES = 16
 
 /**
  * Whether a request is the cache's own, made to refresh a stale page in the background. Loggers and
- * rate limiters can skip it. No client can forge the mark. Takes a Node request or a Koa context.
+ * rate limiters can skip it. No client can forge the mark. Takes the framework's request or context.
  */
 export function isRefresh(request: object): boolean {
   const { req } = request as { req?: object }
@@ -22,31 +21,28 @@ export function isRefresh(request: object): boolean {
 }
 
 /**
- * Runs a copy of the request through the server that received it, in this process, into a response
- * that goes nowhere. The flight lands when that is over. There is none for a request from no server.
+ * Renders the page anew with a copy of the request. The flight ends when that is over. There is
+ * none for a request that cannot be copied.
  */
-export function refresh(context: CacheContext, limit = MAX_REFRESHES): Flight | 'busy' | undefined {
-  const { services, key } = context
-  const server = (socketOf(context.req) as { server?: EventEmitter } | undefined)?.server
-  if (!server?.listenerCount('request') || context.method === 'POST' || isRefresh(context.req))
-    return undefined
+export function refresh(
+  { context, key }: PageLookup,
+  limit = MAX_REFRESHES,
+): Flight<Outcome> | 'busy' | undefined {
+  const { services, exchange } = context
+  if (!exchange.canReplay || context.method === 'POST' || exchange.isRefresh) return undefined
   const running = services.refreshes.find(key)
   if (running || services.refreshes.size >= limit) return running ?? 'busy'
 
-  const connection = copyRequest(context.req, context.url, (req, res) => {
-    try {
-      server.emit('request', Object.assign(req, { [REFRESH]: true }), res)
-    } catch (error) {
-      report(services, error)
-      connection.destroy()
-    }
-  })
-  const flight = services.refreshes.start(key, () => false)
-  const timer = setTimeout(() => connection.destroy(), REFRESH_TIMEOUT).unref()
-  connection.on('close', () => {
-    clearTimeout(timer)
-    flight.land('refused')
-  })
+  const timeout = new AbortController()
+  const replayed = exchange.replay(context.url, timeout.signal)
+  const flight = services.refreshes.start(key)
+  const timer = setTimeout(() => timeout.abort(), REFRESH_TIMEOUT).unref()
+  guard(services, () =>
+    replayed.finally(() => {
+      clearTimeout(timer)
+      flight.end('refused')
+    }),
+  )
   return flight
 }
 
@@ -54,10 +50,7 @@ export function refresh(context: CacheContext, limit = MAX_REFRESHES): Flight | 
  * Renders a page whose client has left. The handler may have noticed that, and cut its page short, so
  * the render that is under way cannot be stored. A copy has no client to lose.
  */
-export function rescue(context: CacheContext): void {
-  // A client's certificate is gone with its connection.
-  if ((socketOf(context.req) as { authorized?: boolean } | undefined)?.authorized) return
-  setImmediate(() =>
-    guard(context.services, () => context.services.closed || refresh(context, MAX_RESCUES)),
-  )
+export function rescue(lookup: PageLookup): void {
+  const { services } = lookup.context
+  setImmediate(() => guard(services, () => services.closed || refresh(lookup, MAX_RESCUES)))
 }

@@ -1,27 +1,24 @@
 import { fault } from '../../errors.js'
 import { fieldText } from '../../http/fields.js'
 import { isPassingFailure, statusOfError } from '../../http/status.js'
-import type { Item } from '../../store/store.js'
+import type { Cause } from '../../observe/observer.js'
 import { type BodyKind, type Entry, freshnessOf } from '../entry/entry.js'
 import { restoreHeaders } from '../entry/header-changes.js'
+import type { Observation, ResponseObserver, Slice } from '../exchange.js'
 import { report } from '../faults.js'
 import { mayStandInForError } from '../lookup/freshness.js'
-import { hasClientLeft, isGone, watchHeaders } from '../node/head.js'
-import { ResponseInterceptor, type Slice, type TapListener } from '../node/interceptor.js'
-import { rememberSocket } from '../node/request-copy.js'
-import { filterHoles } from '../node/substitution-filter.js'
-import { openValve } from '../node/valve.js'
+import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { isEventStream } from '../serve/client-policy.js'
-import { answerWithLess, asksForLess } from '../serve/conditional.js'
+import { answerWithLess, lessFor } from '../serve/conditional.js'
 import { weakenEtag } from '../serve/header-writer.js'
 import { Hit } from '../serve/hit.js'
-import { adoptHoles } from '../substitution/substitute.js'
+import { filterPlaceholders, reserveFilter } from '../substitution/substitute.js'
 import type { CacheWriter } from '../write/cache-writer.js'
+import { HeaderTracker } from '../write/header-tracker.js'
 import { ResponseSnapshot } from '../write/snapshot.js'
-import { Shield } from './conditions.js'
-import { Outcome, type Plan } from './miss-report.js'
-import { isRefresh } from './refresh.js'
+import { RequestConditions } from './conditions.js'
+import { MissReport } from './miss-report.js'
 import { inheritFrom, restoreFrom } from './revalidation.js'
 
 /** A body that the framework holds as a value, and writes once all middleware has returned. */
@@ -36,12 +33,13 @@ export interface HeldBody {
 }
 
 /** A request on its way to the handler, and its response on the way back. */
-export class Render implements TapListener {
+export class Render implements ResponseObserver {
   readonly kind = 'render'
-  private readonly fill: CacheWriter | undefined
-  private readonly shield: Shield
-  private readonly outcome: Outcome
-  private readonly tap: ResponseInterceptor
+  private readonly writer: CacheWriter | undefined
+  private readonly report: MissReport
+  private readonly conditions: RequestConditions
+  private readonly tracker: HeaderTracker
+  private readonly observation: Observation
   private readonly startedAt: number
   private readonly isRevalidating: boolean
   private snapshot: ResponseSnapshot | undefined
@@ -54,130 +52,138 @@ export class Render implements TapListener {
   private hasThrown = false
   /** The status that the handler's error asked for. */
   private failure: number | undefined
-  private readonly seesErrors: boolean
-  /** Of the head going out, the response ending and a spied stream ending. */
+  /** Events still to come: the head going out, the response ending, and a spied stream ending. */
   private outstanding = 2
 
+  /** `writer` is the attempt to store the page, or why there is none. */
   constructor(
     private readonly context: CacheContext,
-    private readonly plan: Plan,
+    writer: CacheWriter | Cause,
+    /** Its item is the entry that could not be served as it was. */
+    readonly lookup?: PageLookup,
+    hidesConditions = false,
   ) {
-    const { earlier } = plan
-    this.outcome = new Outcome(context, plan)
-    this.fill = this.outcome.fill
-    this.startedAt = context.services.settings.now()
-    this.shield = new Shield(context)
-    if (plan.hidesConditions) this.shield.hideConditions()
-    const asks = this.fill !== undefined && earlier?.value.terms.fromHeaders === true
-    this.isRevalidating = asks && this.shield.askAbout(earlier.value)
-    openValve(context)
-    this.tap = new ResponseInterceptor(context.res, this)
-    context.standDown = () => this.stepAside()
-    context.onError = (error) => this.failed(error)
-    this.seesErrors = context.framework.watchErrors?.(context.native) ?? true
-    if (this.fill) rememberSocket(context.req)
-    context.isFilling = this.fill !== undefined
+    const { exchange, services } = context
+    const earlier = lookup?.item
+    this.report = new MissReport(context, writer, earlier)
+    this.writer = this.report.writer
+    this.startedAt = services.settings.now()
+    exchange.keepHeaders()
+    this.tracker = new HeaderTracker(exchange)
+    this.conditions = new RequestConditions(context)
+    if (hidesConditions) this.conditions.hide()
+    const asks = this.writer !== undefined && earlier?.value.terms.fromHeaders === true
+    this.isRevalidating = asks && this.conditions.askAbout(earlier.value)
+    reserveFilter(context)
+    this.observation = exchange.observe(this)
+  }
+
+  /** Whether the render began as an attempt to store the page. */
+  get mayStore(): boolean {
+    return this.writer !== undefined
   }
 
   get isCapturing(): boolean {
-    return this.fill?.isCapturing ?? false
+    return this.writer?.isCapturing ?? false
   }
 
   /** Whether the response is still the framework's to write, and this render's to watch. */
   get isOpen(): boolean {
-    return !this.isAside && !this.tap.hasBegun
+    return !this.isAside && !this.observation.hasBegun
   }
 
-  /** The stale page that stands in for a failure, with its head already on the response. */
+  /** The stale page that stands in for a failure, if there is one. */
   standIn(status: number): Hit | undefined {
-    const { context, fill } = this
-    const { earlier } = this.plan
-    if (!isPassingFailure(status) || !earlier || !fill || fill.hasLostEarlier()) return undefined
+    const { context, writer, lookup } = this
+    const earlier = lookup?.item
+    if (!isPassingFailure(status) || !earlier || !writer || writer.hasLostEarlier())
+      return undefined
     const now = context.services.settings.now()
     if (!mayStandInForError(context, earlier, now)) return undefined
-    restoreHeaders(context.res, this.shield.headersBefore)
-    this.shield.lower()
-    fill.refuse({ reason: 'status' }, status)
-    fill.announce()
-    this.stepAside()
-    const { holes } = earlier.value
-    if (holes.length > 0) filterHoles(context, adoptHoles(context, holes))
-    return new Hit(context, earlier, now, freshnessOf(earlier, now), {
-      failedWith: status,
-    })
+    restoreHeaders(context.head, this.tracker.before)
+    writer.refuse({ reason: 'status' }, status)
+    writer.announce()
+    this.standDown()
+    if (earlier.value.holes.length > 0) filterPlaceholders(context, earlier.value.holes)
+    return new Hit(lookup, earlier, now, freshnessOf(earlier, now), { failedWith: status })
   }
 
   /** The entry that the handler has confirmed with a 304, with its head now on the response. */
   confirmed(): Entry | undefined {
-    const { res } = this.context
-    const entry = this.plan.earlier?.value
-    if (!entry || !this.isRevalidating || res.statusCode !== 304) return undefined
-    this.outcome.wasRevalidated = true
-    inheritFrom(this.plan.earlier as Item<Entry>, this.context.controls)
-    if (!restoreFrom(entry, res, this.shield.headersBefore)) this.fill?.refuse({ reason: 'status' })
-    return entry
-  }
-
-  /** The handler threw, so whatever goes out now is not its page. */
-  threw(error: unknown): void {
-    this.failed(error)
-    this.hasThrown = true
-    this.shield.lower()
-  }
-
-  /** The handler threw where no framework will answer. Returns whether the cache has dealt with it. */
-  crashed(error: unknown): boolean {
-    const { services, req, res } = this.context
-    const status = statusOfError(error)
-    const standIn = this.isAside || this.snapshot ? undefined : this.standIn(status)
-    if (!standIn) {
-      this.threw(error)
-      this.fill?.refuse({ reason: 'status' }, status)
-      if (!isRefresh(req)) return false
-    }
-    services.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The listener', error))
-    if (standIn) standIn.send()
-    else res.destroy()
-    return true
+    const { exchange, head, state } = this.context
+    const earlier = this.lookup?.item
+    if (!earlier || !this.isRevalidating || head.statusCode !== 304) return undefined
+    this.report.wasRevalidated = true
+    inheritFrom(earlier, state)
+    if (!restoreFrom(earlier.value, exchange, this.tracker.before))
+      this.writer?.refuse({ reason: 'status' })
+    return earlier.value
   }
 
   /** The handler has failed, and the app's error handler may yet answer in its place. */
-  private failed(error: unknown): void {
+  failed(error: unknown): void {
     this.failure ??= statusOfError(error)
     if (this.snapshot && this.outstanding > 0) this.settle(false)
   }
 
-  /** The handler will write the response itself, later. Call the result once the middleware is done. */
-  deferred(): () => void {
-    return this.shield.excuseOuter()
+  /** The handler threw. Returns the stale page that stands in; whatever else goes out is not stored. */
+  threw(error: unknown): Hit | undefined {
+    const standIn = this.isAside || this.snapshot ? undefined : this.standIn(statusOfError(error))
+    if (standIn) return standIn
+    this.failed(error)
+    this.hasThrown = true
+    this.restore()
+    return undefined
   }
 
-  /** Takes the page as the handler left it. Returns whether the request asks for less than all of it. */
+  /** The same where no framework will answer. Throws the error on, unless nobody would catch it. */
+  crashed(error: unknown): Hit | undefined {
+    const { services, exchange } = this.context
+    const standIn = this.threw(error)
+    this.writer?.refuse({ reason: 'status' }, statusOfError(error))
+    if (!standIn && !exchange.isRefresh) throw error
+    services.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The listener', error))
+    return standIn
+  }
+
+  /** Leaves the response to an inner `cached()`, or to a stand-in. */
+  standDown(): void {
+    this.isAside = true
+    this.restore()
+    this.observation.detach()
+    this.writer?.abandon()
+  }
+
+  /** The handler will write the response itself, later. Call the result once the middleware is done. */
+  deferred(): () => void {
+    return this.tracker.excuseOuter()
+  }
+
+  /** Takes the page as the handler left it. Returns whether the answer will be a 304 or a range. */
   hold(body: HeldBody): boolean {
     this.held = body
     this.readsResponse = !body.bytes && !body.spy
-    this.seal(body.kind, body.bytes)
+    const { length } = this.takeSnapshot(body.kind, body.bytes)
     this.onHeld()
     if (body.spy && this.isCapturing) {
       this.outstanding++
       this.isSpying = true
       body.spy(
-        (chunk) => this.fill?.add(chunk),
+        (chunk) => this.writer?.add(chunk),
         (isComplete) => {
           this.isSpying = false
-          if (!isComplete && hasClientLeft(this.context.res) && isGone(this.context.res))
-            this.onLeave()
+          if (!isComplete && this.observation.hasClientLeft) this.onLeave()
           this.settle(isComplete)
         },
       )
     }
-    return asksForLess(this.context)
+    return lessFor(this.context, length) !== undefined
   }
 
   onHeld(): void {
     // Its first event may be a long way off, and those who wait would miss it.
-    const type = fieldText(this.context.res.getHeader('content-type'))
-    if (isEventStream(type)) this.fill?.refuse({ reason: 'event-stream' })
+    const type = fieldText(this.context.head.getHeader('content-type'))
+    if (isEventStream(type)) this.writer?.refuse({ reason: 'event-stream' })
   }
 
   onHead(whole: Buffer | undefined, mayAlter: boolean): Slice | Buffer | undefined {
@@ -185,134 +191,122 @@ export class Render implements TapListener {
       if (mayAlter)
         return this.snapshot ? this.answerHeld(this.snapshot, whole) : this.answer(whole)
       if (this.snapshot) this.snapshot.wasReplaced = true
-      else this.seal('bytes', undefined)
+      else this.takeSnapshot('bytes', undefined)
       return undefined
     } catch (error) {
       report(this.context.services, error)
-      this.fill?.refuse({ reason: 'error' })
-      this.stepAside()
+      this.writer?.refuse({ reason: 'error' })
+      this.standDown()
       return undefined
     }
   }
 
-  onSending(isHooked: boolean): void {
-    const { snapshot } = this
-    const { res } = this.context
-    if (!snapshot) return
-    const declare = (): void =>
-      this.outcome.declare(snapshot, !this.hasThrown && res.statusCode === this.status)
-    declare()
-    if (!isHooked) return
-    watchHeaders(res, () => {
-      declare()
-      if (!snapshot.isEncoded && res.hasHeader('content-encoding')) weakenEtag(res)
-    })
+  onSending(): void {
+    const { snapshot, context } = this
+    const isThePage = (): boolean => !this.hasThrown && context.head.statusCode === this.status
+    if (snapshot) this.report.declare(snapshot, isThePage)
   }
 
   onSent(): void {
-    const { statusCode } = this.context.res
-    this.outcome.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
+    const { statusCode } = this.context.head
+    this.report.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
     this.settle(true)
   }
 
   onChunk(chunk: Buffer): Buffer | undefined {
     if (!this.readsResponse || chunk.length === 0) return undefined
-    this.fill?.add(chunk)
-    return this.fill?.capture.last
+    this.writer?.add(chunk)
+    return this.writer?.capture.last
   }
 
   onBacklog(bytes: number): boolean {
-    if (!this.fill?.capture.runAhead(bytes)) this.fill?.refuse({ reason: 'capture-bytes' })
+    if (!this.writer?.capture.runAhead(bytes)) this.writer?.refuse({ reason: 'capture-bytes' })
     return this.isCapturing
   }
 
   onDrain(): void {
-    this.fill?.capture.caughtUp()
+    this.writer?.capture.caughtUp()
   }
 
   onLeave(): void {
-    if (this.failure === undefined) this.fill?.loseClient()
+    if (this.failure === undefined) this.writer?.loseClient()
   }
 
   onEnd(isComplete: boolean): void {
     const isStreamed = this.readsResponse && this.isCapturing
     // A spied stream that has not ended by now was dropped by outer middleware.
-    const isBroken = this.isSpying || (isStreamed && !this.seesErrors)
+    const isBroken = this.isSpying || (isStreamed && !this.observation.seesErrors)
     this.settle(isComplete && !isBroken)
   }
 
   private answer(given: Buffer | undefined): Slice | Buffer | undefined {
-    const { res } = this.context
+    const { head } = this.context
     // An error handler's success is no more the page than its 500 would be.
-    const failure = res.statusCode < 300 ? this.failure : undefined
-    const standIn = this.hasThrown ? undefined : this.standIn(failure ?? res.statusCode)
+    const failure = head.statusCode < 300 ? this.failure : undefined
+    const standIn = this.hasThrown ? undefined : this.standIn(failure ?? head.statusCode)
     if (standIn) return standIn.negotiate()
     // Its other answers are stored by `statuses` alone: a `max-age` may be the failed handler's.
-    const isListed = this.context.policy.statuses.includes(res.statusCode)
+    const isListed = this.context.policy.statuses.includes(head.statusCode)
     this.hasThrown ||= failure !== undefined || (this.failure !== undefined && !isListed)
     const entry = this.confirmed()
     const whole = this.context.method === 'HEAD' ? undefined : (entry?.body ?? given)
     this.readsResponse = whole === undefined
-    const snapshot = this.seal(entry?.bodyKind ?? 'bytes', whole)
+    const snapshot = this.takeSnapshot(entry?.bodyKind ?? 'bytes', whole)
     const slice = this.narrow(snapshot)
     return entry ? entry.body.subarray(slice?.start, slice?.end) : slice
   }
 
   private answerHeld(snapshot: ResponseSnapshot, whole: Buffer | undefined): Slice | undefined {
-    const { res, method } = this.context
+    const { head, method } = this.context
     const held = this.held as HeldBody
     const isInPlace =
       held.isInPlace() &&
       (!held.bytes || method === 'HEAD' || held.kind === 'unset' || whole?.equals(held.bytes))
-    if (isInPlace && res.statusCode === snapshot.status) return this.narrow(snapshot)
+    if (isInPlace && head.statusCode === snapshot.status) return this.narrow(snapshot)
     // Outer middleware has made something else of the page, and will do so again on each hit.
     snapshot.wasReplaced = true
-    if (res.statusCode === 304) this.status = 304
-    else if (snapshot.ownsEtag) res.removeHeader('etag')
-    else if (res.hasHeader('content-encoding')) weakenEtag(res)
+    if (head.statusCode === 304) this.status = 304
+    else if (snapshot.ownsEtag) head.removeHeader('etag')
+    else if (head.hasHeader('content-encoding')) weakenEtag(head)
     // Unless the cache has none of the page: all of it was the outer middleware's.
-    if (this.readsResponse || held.kind === 'unset') this.fill?.refuse({ reason: 'incomplete' })
+    if (this.readsResponse || held.kind === 'unset') this.writer?.refuse({ reason: 'incomplete' })
     return undefined
   }
 
-  private seal(kind: BodyKind, whole: Buffer | undefined): ResponseSnapshot {
-    const { context, fill } = this
-    const snapshot = new ResponseSnapshot(context, this.shield, this.startedAt, kind, whole)
+  private takeSnapshot(kind: BodyKind, whole: Buffer | undefined): ResponseSnapshot {
+    const { context, writer } = this
+    const snapshot = new ResponseSnapshot(context, this.tracker, this.startedAt, kind, whole)
+    this.restore()
     this.snapshot = snapshot
     this.status = snapshot.status
     if (!whole || this.hasThrown) return snapshot
     // Without a duration the app's headers go out as they are, unless the page is stored.
     const isTagged =
       context.policy.duration === undefined
-        ? this.outcome.looksStorable(snapshot)
+        ? this.report.looksStorable(snapshot)
         : context.policy.statuses.includes(snapshot.status)
     const etag =
       isTagged && whole.length <= context.services.settings.maxBodyBytes && snapshot.tag(whole)
-    if (etag) context.res.setHeader('ETag', etag)
-    fill?.add(whole)
+    if (etag) context.head.setHeader('ETag', etag)
+    writer?.add(whole)
     return snapshot
   }
 
   private narrow(snapshot: ResponseSnapshot): Slice | undefined {
     const { context } = this
-    const slice =
-      asksForLess(context) && snapshot.status !== 206
-        ? answerWithLess(context, snapshot.length)
-        : undefined
-    this.status = context.res.statusCode
+    const slice = snapshot.status === 206 ? undefined : answerWithLess(context, snapshot.length)
+    this.status = context.head.statusCode
     return slice
   }
 
   private settle(isComplete: boolean): void {
     if (this.isAside) return
-    if (!isComplete) this.outcome.breakOff()
-    else if (--this.outstanding === 0 && this.snapshot) this.outcome.complete(this.snapshot)
+    if (!isComplete) this.report.breakOff()
+    else if (--this.outstanding === 0 && this.snapshot) this.report.complete(this.snapshot)
   }
 
-  private stepAside(): void {
-    this.isAside = true
-    this.shield.lower()
-    this.tap.detach()
-    this.fill?.abandon()
+  private restore(): void {
+    this.conditions.restore()
+    this.tracker.restoreVary()
   }
 }

@@ -1,10 +1,10 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import type { MutableFields } from '../../http/fields.js'
 import { fieldText } from '../../http/fields.js'
 import { Directives } from '../../policy/directives.js'
 import type { Item } from '../../store/store.js'
 import type { Entry } from '../entry/entry.js'
 import { applyChanges, changedValue, changesSince } from '../entry/header-changes.js'
-import { setStatus } from '../node/head.js'
+import type { Exchange } from '../exchange.js'
 import type { RequestState } from '../request/context.js'
 import { inherit } from '../write/dependencies.js'
 
@@ -22,30 +22,27 @@ const NOT_UPDATED = [
  * Turns the handler's 304 into the stored response with its headers updated (RFC 9111 §4.3.4).
  * Returns false where the 304 names another version, whose headers must not be stored for this one.
  */
-export function restoreFrom(
-  entry: Entry,
-  res: ServerResponse,
-  before: OutgoingHttpHeaders,
-): boolean {
+export function restoreFrom(entry: Entry, exchange: Exchange, before: MutableFields): boolean {
+  const { head } = exchange
   const stored = entry.ownsEtag ? undefined : changedValue(entry.headers, 'etag')
-  const given = fieldText(res.getHeader('etag'))
+  const given = fieldText(head.getHeader('etag'))
   const isSame = stored === undefined || given === undefined || opaque(stored) === opaque(given)
-  for (const name of NOT_UPDATED) if (res.hasHeader(name)) res.removeHeader(name)
-  if (!isSame) res.removeHeader('etag')
+  for (const name of NOT_UPDATED) if (head.hasHeader(name)) head.removeHeader(name)
+  if (!isSame) head.removeHeader('etag')
 
   // The age starts anew, and so must the date that it is measured from.
   const updated = new Set(['date'])
-  for (const [name, value] of changesSince(res, before))
+  for (const [name, value] of changesSince(head, before))
     if (value !== null) updated.add(name.toLowerCase())
   if (entry.ownsEtag) updated.add('etag')
-  if (entry.ownVary.length > 0 && !res.hasHeader('vary'))
-    res.setHeader('Vary', entry.ownVary.join(', '))
+  if (entry.ownVary.length > 0 && !head.hasHeader('vary'))
+    head.setHeader('Vary', entry.ownVary.join(', '))
   applyChanges(
-    res,
+    head,
     entry.headers.filter(([name]) => !updated.has(name.toLowerCase())),
   )
-  if (entry.status !== 204) res.setHeader('Content-Length', entry.body.length)
-  setStatus(res, entry.status, entry.statusMessage)
+  if (entry.status !== 204) head.setHeader('Content-Length', entry.body.length)
+  exchange.setStatus(entry.status, entry.statusMessage)
   return isSame
 }
 

@@ -1,42 +1,50 @@
-import { andThen, type MaybePromise } from '../../maybe-promise.js'
+import type { MaybePromise } from '../../maybe-promise.js'
 import { Directives, least } from '../../policy/directives.js'
 import { joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
-import { Lease } from '../../store/lease.js'
+import type { Flight } from '../../store/single-flight.js'
 import type { Item } from '../../store/store.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
-import type { Fragment, Stored } from '../entry/entry.js'
-import { storedCodec } from '../entry/format.js'
+import type { Fragment } from '../entry/entry.js'
 import { report } from '../faults.js'
-import { originPart, withVariant } from '../key/key.js'
+import type { Render } from '../forward/render.js'
+import type { Keyable } from '../key/key.js'
+import { originPart, variantKey, withVariant } from '../key/key.js'
 import { isPlainUrl, splitUrl } from '../key/query.js'
 import { hash, part } from '../key/text.js'
-import { filterHoles } from '../node/substitution-filter.js'
+import type { Lookup } from '../lookup/lookup.js'
+import { lookUp } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
-import { adoptHoles } from '../substitution/substitute.js'
+import type { Outcome } from '../services.js'
+import { filterPlaceholders } from '../substitution/substitute.js'
 import { depend, inherit, markOf, stampsOf } from '../write/dependencies.js'
 import { holdsNonce, noncesOf } from '../write/nonce.js'
+import { put } from '../write/put.js'
 import type { FragmentPolicy } from './options.js'
 
 export type FragmentRender = () => string | Promise<string>
+
+interface Rendered {
+  readonly text: string
+  /** What the calls during its render add up to. */
+  readonly own: Directives
+  readonly storedAt: number
+}
 
 /** One use of a fragment. It is cached whoever asks: its options alone say what it varies by. */
 export class FragmentUse {
   /** Those of the page and the fragments around this one. */
   private readonly outer: Directives[]
-  private baseKey = ''
-  private key = ''
-  private isInStore = false
-  private stored: Promise<unknown> | undefined
-  /** What the fragments inside it vary by. */
-  private record: VaryRule | undefined
+  private readonly request: Keyable
 
   constructor(
     private readonly context: CacheContext,
+    private readonly page: Pick<Render, 'lookup' | 'mayStore'> | undefined,
     private readonly policy: FragmentPolicy,
     private readonly render: FragmentRender,
   ) {
-    this.outer = context.services.scopes.around(context.controls)
+    this.outer = context.services.scopes.around(context.state)
+    this.request = { context, form: page?.lookup?.form }
   }
 
   async text(): Promise<string> {
@@ -47,43 +55,40 @@ export class FragmentUse {
       directives.hasHiddenVary ||= this.policy.varyFunction !== undefined
     }
     const isOn = services.settings.enabled && !services.closed && this.canKey(this.policy.rule)
-    const first = isOn ? await this.orNull(() => this.find()) : null
-    if (first) return this.reuse(first)
-    if (first === null) return this.renderAndStore(null)
-
-    const other = policy.coalesce ? services.flights.find(this.key) : undefined
-    if (other && other.waiting < services.settings.limits.waiters) {
+    let found = isOn ? await this.orNull(() => this.find()) : null
+    const other = found && policy.coalesce ? services.renders.find(found.key) : undefined
+    if (!found?.item && other && other.waiting < services.settings.limits.waiters) {
       await other.wait(policy.coalesceTimeout)
-      const second = await this.orNull(() => this.find())
-      if (second) return this.reuse(second)
+      found = await this.orNull(() => this.find())
     }
-    const flight = other ? undefined : services.flights.start(this.key, () => false)
-    const { base } = services.layers
-    const lease =
-      flight && policy.coalesce && Lease.isOfferedBy(base) ? new Lease(base, this.key) : undefined
-    const fill = { finish: async () => [await this.stored, await lease?.release(!this.isInStore)] }
-    services.fills.add(fill)
-    try {
-      const mark = await this.orNull(() => markOf(this.context))
-      const arrived = lease && mark && (await this.orNull(() => this.awaitOthers(lease)))
-      return arrived ? this.reuse(arrived) : await this.renderAndStore(mark)
-    } finally {
-      // With a waiver, since there may be no fragment to find: the others then render at once.
-      andThen(lease?.release(!this.isInStore), () => services.fills.delete(fill))
-      flight?.land('stored')
-    }
+    if (found?.item) return this.reuse(found.item)
+    if (!found) return (await this.renderAlone(false)).text
+    return this.renderAndStore(found, other ? undefined : services.renders.start(found.key))
   }
 
-  /** The fragment, if another process stores it while this one waits for the lease. */
-  private async awaitOthers(lease: Lease): Promise<Item<Fragment> | undefined> {
-    const timeout = this.context.policy.coalesceTimeout
-    let item: Item<Fragment> | undefined
+  private async renderAndStore(first: Lookup<Fragment>, flight?: Flight<Outcome>): Promise<string> {
+    const { coalesce, coalesceTimeout } = this.context.policy
+    let found = first
+    let isInStore = false
     const hasArrived = async (): Promise<boolean> => {
-      item = await this.find()
-      return item !== undefined
+      found = await this.find()
+      isInStore = found.item !== undefined
+      return isInStore
     }
-    this.isInStore = await lease.awaitTurn(hasArrived, timeout, performance.now() + timeout)
-    return item
+    try {
+      const mark = await this.orNull(() => markOf(this.context))
+      if (mark && coalesce) await this.orNull(() => flight?.awaitTurn(hasArrived, coalesceTimeout))
+      if (found.item) return this.reuse(found.item)
+      const rendered = await this.renderAlone(mark !== null)
+      if (mark && this.isStorable(rendered)) {
+        if (flight) flight.isWriting = true
+        isInStore = (await this.orNull(() => this.store(found, rendered, mark))) === true
+      }
+      return rendered.text
+    } finally {
+      // Where there is no fragment to find, the other processes render at once.
+      flight?.end('stored', !isInStore)
+    }
   }
 
   /** A fault of the cache is reported, and the fragment is then only rendered. */
@@ -96,130 +101,110 @@ export class FragmentUse {
     }
   }
 
-  private async find(): Promise<Item<Fragment> | undefined> {
-    const { context, policy } = this
-    const { layers, dependencies, settings } = context.services
+  /** The lookup has an item only where that is fresh and current. */
+  private async find(): Promise<Lookup<Fragment>> {
+    const { context, policy, request } = this
+    const { dependencies, settings } = context.services
+    const { name, control, rule, tags } = policy
     const path = policy.shared ? '' : part(context.path) + part(splitUrl(context.routedUrl)[0])
-    const shape = JSON.stringify([
-      policy.name,
-      policy.control,
-      policy.rule,
-      policy.tags,
-      policy.dependencies,
-    ])
+    const shape = JSON.stringify([name, control, rule, tags, policy.dependencies])
     const prefix = `f${hash(shape)}${originPart(context, policy.varyByHost)}${path}`
-    this.baseKey = this.key = await withVariant(prefix, context, policy.rule, policy.varyFunction)
-    let item = await layers.get(this.key, storedCodec)
-    if (item?.value.kind === 'vary') {
-      this.record = item.value.rule
-      this.key = await this.keyBy(this.record)
-      item = this.canKey(this.record) ? await layers.get(this.key, storedCodec) : undefined
-    }
-    if (item?.value.kind !== 'fragment' || item.staleAt !== undefined) return undefined
-    const isFresh = settings.now() < item.storedAt + policy.duration
-    return isFresh && (await dependencies.areCurrent(item.value.stamps))
-      ? (item as Item<Fragment>)
-      : undefined
+    const baseKey = await withVariant(prefix, request, rule, policy.varyFunction)
+    const found = await lookUp<Fragment>({ ...request, rule, baseKey })
+    const { item, record } = found
+    const isUsable =
+      item?.value.kind === 'fragment' &&
+      item.staleAt === undefined &&
+      settings.now() < item.storedAt + policy.duration &&
+      this.canKey(record?.value.rule ?? NO_VARY) &&
+      (await dependencies.areCurrent(item.value.stamps))
+    return isUsable ? found : { ...found, item: undefined }
   }
 
   private reuse(item: Item<Fragment>): string {
     const { context } = this
     const { text, holes, rule } = item.value
+    const expiresAt = least(item.expiresAt, item.storedAt + this.policy.duration)
     for (const directives of this.outer) {
       inherit(directives, item)
       directives.vary = joinRules(directives.vary, rule)
-      directives.ceiling = least(
-        directives.ceiling,
-        item.expiresAt,
-        item.storedAt + this.policy.duration,
-      )
+      directives.ceiling = least(directives.ceiling, expiresAt)
     }
-    if (holes.length > 0) filterHoles(context, adoptHoles(context, holes))
+    if (holes.length > 0) filterPlaceholders(context, holes)
     return text
   }
 
-  /** Without a mark it is only rendered. */
-  private async renderAndStore(mark: Mark | null): Promise<string> {
+  private async renderAlone(mayStore: boolean): Promise<Rendered> {
     const { context, policy } = this
     const { services } = context
     const own = new Directives()
     const everyone = [...this.outer, own]
     for (const directives of everyone) for (const tag of policy.tags) directives.tags.add(tag)
-    await depend(services, everyone, policy.dependencies, mark !== null || context.isFilling)
-    const text = String(await services.scopes.within(context.controls, own, this.render))
+    await depend(services, everyone, policy.dependencies, mayStore || this.page?.mayStore === true)
+    const text = String(await services.scopes.within(context.state, own, this.render))
 
     const storedAt = services.settings.now()
     // The handler may have made a placeholder before the fragment, and passed it in.
-    const holes = context.controls.holes?.foundIn(text) ?? []
+    const passedIn = context.state.placeholders?.foundIn(text) ?? []
     for (const directives of everyone) {
       directives.ceiling = least(directives.ceiling, storedAt + policy.duration)
-      for (const hole of holes) directives.holes.set(hole[0], hole)
+      for (const each of passedIn) directives.placeholders.set(each[0], each)
     }
-    if (mark && !services.closed && this.isStorable(text, own))
-      this.stored = this.orNull(() => this.store(text, own, mark, storedAt))
-    await this.stored
-    return text
+    return { text, own, storedAt }
   }
 
-  private isStorable(text: string, own: Directives): boolean {
-    const { services, controls, res } = this.context
+  private isStorable({ text, own }: Rendered): boolean {
+    const { services, state, head } = this.context
     const { maxBodyBytes, limits } = services.settings
-    if (own.faulty || own.speaksForPage || own.hasHiddenVary || !this.canKey(own.vary)) return false
-    if (Buffer.byteLength(text) > maxBodyBytes || own.tags.size + own.holes.size > limits.tags)
+    if (services.closed || !this.canKey(own.vary)) return false
+    if (own.faulty || own.speaksForPage || own.hasHiddenVary) return false
+    if (
+      Buffer.byteLength(text) > maxBodyBytes ||
+      own.tags.size + own.placeholders.size > limits.tags
+    )
       return false
     // The handler may have loaded the fragment's data well before it asked for the fragment.
-    if (services.layers.invalidatedSince(controls.position, this.tags(own))) return false
-    return !holdsNonce(text, noncesOf(res, controls.holes))
+    if (services.layers.invalidatedSince(state.position, this.tags(own))) return false
+    return !holdsNonce(text, noncesOf(head, state.placeholders))
   }
 
-  private async store(text: string, own: Directives, mark: Mark, storedAt: number): Promise<void> {
-    const { services } = this.context
+  private async store(found: Lookup<Fragment>, rendered: Rendered, mark: Mark): Promise<boolean> {
+    const { text, own, storedAt } = rendered
     const stamps = await stampsOf(this.context, own)
-    const rule = joinRules(own.vary, this.record ?? NO_VARY)
-    const hasRecord = ruleText(rule) !== ruleText(NO_VARY)
-    const key = hasRecord ? await this.keyBy(rule) : this.baseKey
+    const rule = joinRules(own.vary, found.record?.value.rule ?? NO_VARY)
+    const further = ruleText(rule) === ruleText(NO_VARY) ? undefined : rule
+    const { length } = await variantKey(found, further)
     const expiresAt = own.ceiling as number
-    if (!stamps || key.length > services.settings.limits.keyLength || expiresAt <= storedAt) return
+    const { keyLength } = this.context.services.settings.limits
+    if (!stamps || length > keyLength || expiresAt <= storedAt) return false
 
-    const value: Fragment = { kind: 'fragment', text, stamps, holes: [...own.holes.values()], rule }
-    const { priority, duration } = this.policy
-    const item: Item<Stored> = {
+    const holes = [...own.placeholders.values()]
+    const value: Fragment = { kind: 'fragment', text, stamps, holes, rule }
+    const item = {
       value,
       tags: this.tags(own),
-      priority,
+      priority: this.policy.priority,
       storedAt,
       expiresAt,
-      version: 0,
-      staleAt: undefined,
     }
-    this.isInStore = typeof (await services.layers.set(key, item, storedCodec, mark)) === 'number'
-    if (!hasRecord) return
-    const record: Item<Stored> = {
-      ...item,
-      value: { kind: 'vary', rule },
-      tags: [OUTPUT_TAG],
-      expiresAt: storedAt + duration,
-    }
-    await services.layers.set(this.baseKey, record, storedCodec, mark)
+    return typeof (await put(found, item, further, mark)) === 'number'
   }
 
   private tags(own: Directives): string[] {
     const { context, policy } = this
+    const ofPage = this.page?.lookup?.rule ?? context.policy.vary
     const host = policy.varyByHost ? context.pageHost : undefined
     // By the page's rule too: what invalidates the page must not leave it a fragment to reuse.
-    const ofPath = (policy.shared ? [] : [policy.rule, context.rule]).flatMap((rule) =>
+    const ofPath = (policy.shared ? [] : [policy.rule, ofPage]).flatMap((rule) =>
       context.services.invalidation.pathTags.ofPage(context.url, rule, host),
     )
     return [OUTPUT_TAG, ...new Set(ofPath), ...own.tags]
   }
 
-  private async keyBy(rule: VaryRule): Promise<string> {
-    return withVariant(this.baseKey + part(ruleText(rule)), this.context, rule, undefined)
-  }
-
   /** Parameters can be keyed only where the cache reads them as the handler does. */
   private canKey(rule: VaryRule): boolean {
-    const { method, url, form } = this.context
+    const { method, url } = this.context
+    const { form } = this.request
     if (!rule.allParams && rule.params.length === 0) return true
     return isPlainUrl(url) && (method === 'GET' || method === 'HEAD' || form !== undefined)
   }

@@ -1,6 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { Directives } from '../../policy/directives.js'
-import type { RequestState } from '../request/context.js'
+
+interface RequestState {
+  directives?: Directives | undefined
+}
 
 interface Scope {
   readonly state: RequestState

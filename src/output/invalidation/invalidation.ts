@@ -6,7 +6,7 @@ import type { Observer } from '../../observe/observer.js'
 import { boolean, invalid, object, text } from '../../options/check.js'
 import type { Layers } from '../../store/layers.js'
 import { OUTPUT_TAG, tagNames, userTag, userTagsOf } from '../../store/tags.js'
-import type { CacheContext } from '../request/context.js'
+import type { Exchange, ResponseHead } from '../exchange.js'
 import { PathTags, targetsOf } from './path-tags.js'
 
 const checkTagOptions = object({ soft: boolean })
@@ -42,12 +42,15 @@ export class Invalidation {
   }
 
   /** RFC 9111 §4.4: a successful unsafe method invalidates its URL and those that it names. */
-  afterUnsafeMethod({ res, url, scheme, host }: CacheContext): void {
-    if (res.statusCode < 200 || res.statusCode >= 400) return
+  afterUnsafeMethod(
+    head: ResponseHead,
+    { url, scheme, host }: Pick<Exchange, 'url' | 'scheme' | 'host'>,
+  ): void {
+    if (head.statusCode < 200 || head.statusCode >= 400) return
     const paths = [url]
     const base = `${scheme}://${host}${url}`
     for (const name of ['location', 'content-location']) {
-      const reference = fieldText(res.getHeader(name))
+      const reference = fieldText(head.getHeader(name))
       if (reference === undefined || !URL.canParse(reference, base)) continue
       const target = new URL(reference, base)
       if (target.origin === new URL(base).origin) paths.push(target.pathname + target.search)

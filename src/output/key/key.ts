@@ -1,12 +1,12 @@
-import type { IncomingMessage } from 'node:http'
-import { fault } from '../../errors.js'
 import { parseCookies } from '../../http/cookies.js'
 import { fieldNames } from '../../http/fields.js'
 import { forwardedHost, forwardedScheme } from '../../http/forwarded.js'
 import { normaliseVaryValue } from '../../http/vary.js'
-import { all, andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
+import { all, andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { VaryFunction } from '../../policy/callbacks.js'
 import { joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
+import type { Exchange } from '../exchange.js'
+import { callBack } from '../faults.js'
 import type { CacheContext } from '../request/context.js'
 import { credentialValues } from '../request/credentials.js'
 import { browserOf } from './browser.js'
@@ -15,6 +15,23 @@ import { dataText, hash, isPlainObject, orderedText, part } from './text.js'
 
 /** What the keys of pages start with, among the keys of a store. */
 export const PAGE_PREFIX = 'p'
+
+/** The fields of a POST's form, by name, each as key text. */
+export type Form = ReadonlyMap<string, string>
+
+/** A request, with the form that counts among its parameters. */
+export interface Keyable {
+  readonly context: CacheContext
+  readonly form: Form | undefined
+}
+
+/** Where the lookup of a page or fragment starts. */
+export interface BaseKey extends Keyable {
+  /** What it is known to vary by before it renders. */
+  readonly rule: VaryRule
+  /** The key by that rule. It holds the value, or a record of what else that varies by. */
+  readonly baseKey: string
+}
 
 /** The position, method, host and path: what stays the same across a resource's variants. */
 export function resourceKey(context: CacheContext): string {
@@ -29,41 +46,45 @@ export function resourceKey(context: CacheContext): string {
 export function originPart(context: CacheContext, varyByHost: boolean): string {
   if (!varyByHost) return '--'
   const origin = part(context.scheme) + part(context.host)
-  return context.framework.isBlindToProxies ? origin + forwardingPart(context.req, false) : origin
+  const { exchange } = context
+  return exchange.isBlindToProxies ? origin + forwardingPart(exchange, false) : origin
 }
 
 /**
  * For a position before the framework: what proxy headers claim, and who claims it, since an app may
  * believe one peer and not another. A claim of the scheme alone is tied to its peer on request.
  */
-export function forwardingPart({ headers, socket }: IncomingMessage, tiesScheme: boolean): string {
-  const host = forwardedHost(headers)
-  const scheme = forwardedScheme(headers)
+export function forwardingPart(exchange: Exchange, tiesScheme: boolean): string {
+  const host = forwardedHost(exchange.headers)
+  const scheme = forwardedScheme(exchange.headers)
   if (host === undefined && scheme === undefined) return ''
-  const peer = host !== undefined || tiesScheme ? socket.remoteAddress : undefined
+  const peer = host !== undefined || tiesScheme ? exchange.peer : undefined
   return `f${part(host)}${part(scheme)}${part(peer)}`
 }
 
-/** The first decision's key: the resource, and everything that it is known to vary by. */
-export function baseKey(context: CacheContext): MaybePromise<string> {
+/** A page's base key: the resource, and everything that it is known to vary by. */
+export function baseKeyOf(context: CacheContext): MaybePromise<BaseKey> {
   const { policy } = context
+  const form = context.method === 'POST' ? formOf(context) : undefined
+  const rule = ruleSoFar(context)
   let key = resourceKey(context)
   if (policy.credentials === 'vary') {
     key += part(context.credential && hash(JSON.stringify(credentialValues(context))))
   }
-  if (context.method === 'POST') key += part(context.form ? 'form' : hash(bodyText(context)))
-  key += part(context.rule === policy.vary ? undefined : ruleText(context.rule))
-  return withVariant(key, context, context.rule, policy.varyFunction)
+  if (context.method === 'POST') key += part(form ? 'form' : hash(bodyText(context)))
+  key += part(rule === policy.vary ? undefined : ruleText(rule))
+  const keyed = withVariant(key, { context, form }, rule, policy.varyFunction)
+  return andThen(keyed, (baseKey) => ({ context, form, rule, baseKey }))
 }
 
 /** The policy's rule, joined with what the middleware before the cache has said it varies by. */
-export function ruleSoFar(context: CacheContext): VaryRule {
-  const { policy, res, controls } = context
-  const vary = res.getHeader('vary')
+function ruleSoFar(context: CacheContext): VaryRule {
+  const { policy, head, state } = context
+  const vary = head.getHeader('vary')
   const headers = vary === undefined ? [] : fieldNames(vary).filter(isKeyedFromOutside)
   if (awaitsCors(context)) headers.push('origin')
   const rule = headers.length > 0 ? joinRules(policy.vary, { headers }) : policy.vary
-  const directed = controls.directives?.vary ?? NO_VARY
+  const directed = state.directives?.vary ?? NO_VARY
   return directed === NO_VARY ? rule : joinRules(rule, directed)
 }
 
@@ -71,9 +92,9 @@ export function ruleSoFar(context: CacheContext): VaryRule {
  * Whether the request has an `Origin` that nothing before the cache has answered. CORS middleware
  * after it often leaves out `Vary` where it allows nothing, so such a page may not be this origin's.
  */
-function awaitsCors({ headers, res }: CacheContext): boolean {
-  if (headers.origin === undefined || res.hasHeader('access-control-allow-origin')) return false
-  return !fieldNames(res.getHeader('vary')).includes('origin')
+function awaitsCors({ headers, head }: CacheContext): boolean {
+  if (headers.origin === undefined || head.hasHeader('access-control-allow-origin')) return false
+  return !fieldNames(head.getHeader('vary')).includes('origin')
 }
 
 /** CORS and compression outside the cache run again on each hit, and leave the page as it is. */
@@ -81,21 +102,20 @@ export function isKeyedFromOutside(name: string): boolean {
   return name !== 'origin' && name !== 'accept-encoding'
 }
 
-/** The second decision's key, where the response named more to vary by. */
-export function pageKey(context: CacheContext, rule: VaryRule | undefined): MaybePromise<string> {
-  return rule
-    ? withVariant(context.baseKey + part(ruleText(rule)), context, rule, undefined)
-    : context.baseKey
+/** The key of the value itself, where its render named more to vary by. */
+export function variantKey(base: BaseKey, rule: VaryRule | undefined): MaybePromise<string> {
+  return rule ? withVariant(base.baseKey + part(ruleText(rule)), base, rule) : base.baseKey
 }
 
 /** `prefix`, followed by the request's values for everything that the rule names. */
 export function withVariant(
   prefix: string,
-  context: CacheContext,
+  request: Keyable,
   rule: VaryRule,
-  varyFunction: VaryFunction<unknown> | undefined,
+  varyFunction?: VaryFunction<unknown>,
 ): MaybePromise<string> {
-  let key = prefix + paramsPart(context, rule)
+  const { context } = request
+  let key = prefix + paramsPart(request, rule)
   for (const name of rule.headers) key += part(headerValue(context, name))
   if (rule.cookies.length > 0) key += part(cookieValues(context, rule.cookies))
   if (rule.custom.length === 0 && !varyFunction) return key
@@ -105,8 +125,8 @@ export function withVariant(
   return andThen(all(values), (texts) => key + texts.map(part).join(''))
 }
 
-export function paramsPart(context: CacheContext, rule: VaryRule): string {
-  const { url, routedUrl, search, form } = context
+export function paramsPart({ context, form }: Keyable, rule: VaryRule): string {
+  const { url, routedUrl, search } = context
   const routedSearch = routedUrl === url ? search : splitUrl(routedUrl)[1]
   const query = keyedQuery(search, rule)
   const routed = routedSearch === search ? query : keyedQuery(routedSearch, rule)
@@ -116,8 +136,8 @@ export function paramsPart(context: CacheContext, rule: VaryRule): string {
 }
 
 /** The fields of a parsed form, or `undefined` for any other body. */
-export function formOf(context: CacheContext): Map<string, string> | undefined {
-  const body = context.framework.parsedBody(context.native)
+function formOf(context: CacheContext): Form | undefined {
+  const body = context.exchange.parsedBody
   const isForm = /^\s*application\/x-www-form-urlencoded/i.test(
     context.header('content-type') ?? '',
   )
@@ -130,7 +150,7 @@ export function formOf(context: CacheContext): Map<string, string> | undefined {
 }
 
 function bodyText(context: CacheContext): string {
-  return orderedText([context.header('content-type'), context.framework.parsedBody(context.native)])
+  return orderedText([context.header('content-type'), context.exchange.parsedBody])
 }
 
 export function headerValue(context: CacheContext, name: string): string | undefined {
@@ -166,10 +186,5 @@ function call(
   vary: VaryFunction<unknown>,
   option: string,
 ): MaybePromise<string> {
-  return attempt(
-    () => andThen(vary(context.request), dataText),
-    (error) => {
-      throw fault('ERR_OUTPUT_CACHE_CALLBACK', `The "${option}" function`, error)
-    },
-  )
+  return callBack(option, () => andThen(vary(context.request), dataText))
 }

@@ -2,26 +2,25 @@ import { SLIDING_SLACK } from '../../store/layers.js'
 import type { Item } from '../../store/store.js'
 import type { Entry } from '../entry/entry.js'
 import { guard } from '../faults.js'
-import type { CacheContext } from '../request/context.js'
+import type { PageLookup } from './lookup.js'
 
 /** Restarts a sliding lifetime, and returns the freshness that the entry then has. */
 export function slide(
-  context: CacheContext,
+  { context: { services }, record, key, baseKey }: PageLookup,
   item: Item<Entry>,
   now: number,
   freshness: number,
 ): number {
   const { lifetime, keep, slidesUntil } = item.value.terms
   if (slidesUntil === undefined || freshness <= 0) return freshness
-  const { services, record } = context
   const expiresAt = Math.min(now + lifetime, item.storedAt + slidesUntil) + keep
   const gained = expiresAt - item.expiresAt
   if (gained <= 0) return freshness
 
   const slack = lifetime * SLIDING_SLACK
-  guard(services, () => services.layers.touch(context.key, item, expiresAt, slack))
+  guard(services, () => services.layers.touch(key, item, expiresAt, slack))
   if (record && record.expiresAt < expiresAt) {
-    guard(services, () => services.layers.touch(context.baseKey, record, expiresAt, slack))
+    guard(services, () => services.layers.touch(baseKey, record, expiresAt, slack))
   }
   return freshness + gained
 }

@@ -3,35 +3,23 @@
  * as Latin-1. It also decodes `Content-Disposition` once where it knows the body's length. A hit is
  * always written as Latin-1, so the cache stores the bytes that the miss had.
  */
+
 import type { ServerResponse } from 'node:http'
-import type { HeaderChange } from '../entry/header-changes.js'
+import { isAscii } from '../../http/fields.js'
+import { intercept } from './intercept.js'
 
-const NOT_ASCII = /[^\0-~]/
 const VALID = /^[\t -~\x80-\xff]*$/
-
-interface Internals {
-  _header?: string | null
-  _send?(data: unknown, encoding?: unknown, ...rest: unknown[]): unknown
-}
-
-export function isAscii(headers: readonly HeaderChange[]): boolean {
-  return !headers.some(([, value]) => NOT_ASCII.test(String(value)))
-}
 
 /** Call before the head is written. The result gives a value as it went out, or else unchanged. */
 export function watchHeaderBytes(res: ServerResponse): (value: string) => string {
-  const internals = res as Internals
-  const { _send } = internals
   let isUtf8: boolean | undefined
-  if (_send) {
-    internals._send = (data, encoding, ...rest) => {
-      isUtf8 ??= typeof data === 'string' && (!encoding || encoding === 'utf8')
-      return _send.call(res, data, encoding, ...rest)
-    }
-  }
+  const send = intercept(res, '_send', (data, encoding, ...rest) => {
+    isUtf8 ??= typeof data === 'string' && (!encoding || encoding === 'utf8')
+    return send.call(res, data, encoding, ...rest)
+  })
   return (value) => {
     const decoded = Buffer.from(value, 'latin1').toString()
-    const head = internals._header ?? ''
+    const head = (res as { _header?: string })._header ?? ''
     const written = !head.includes(value) && head.includes(decoded) ? decoded : value
     const bytes = Buffer.from(written, isUtf8 ? 'utf8' : 'latin1').toString('latin1')
     return VALID.test(bytes) ? bytes : value
@@ -43,7 +31,7 @@ export function keepHeaderBytes(
   res: ServerResponse,
   values: unknown = res.getHeader('content-disposition'),
 ): void {
-  if (values === undefined || res.headersSent || !NOT_ASCII.test(String(values))) return
+  if (values === undefined || res.headersSent || isAscii(String(values))) return
   const length = res.getHeader('content-length')
   if (length !== undefined) {
     res.removeHeader('content-length')

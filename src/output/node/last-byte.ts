@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http'
-import type { Method } from './head.js'
+import type { Method } from './intercept.js'
 
 /** Milliseconds that a client waits for a handler which has written all and not yet ended. */
 const LONGEST_HOLD = 100

@@ -2,6 +2,7 @@
  * Plays a request again through Node's own parser, over a connection in memory, so that the app
  * meets the same objects and events as for a client's request.
  */
+
 import type { EventEmitter } from 'node:events'
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import * as http2 from 'node:http2'
@@ -9,22 +10,25 @@ import type { Socket } from 'node:net'
 import { Duplex } from 'node:stream'
 import type { TLSSocket } from 'node:tls'
 import { HOP_BY_HOP } from '../../http/fields.js'
-
-/** These belong to the request that is copied, not to the page. */
-const NOT_COPIED = /^(:method|if-.*|range|cache-control|pragma|expect|content-length)$/
+import { NOT_REPLAYED } from '../exchange.js'
 
 export type Receiver = (req: IncomingMessage, res: ServerResponse) => void
 
 /** The connection of the copy. It closes once the response is over, and destroying it aborts that. */
-export function copyRequest(real: IncomingMessage, url: string, receive: Receiver): Duplex {
+export function copyRequest(
+  real: IncomingMessage,
+  socket: Socket,
+  url: string,
+  receive: Receiver,
+): Duplex {
   const lines: [name: string, value: string][] = []
   // From the raw headers, which middleware has not rewritten and will not meet a second time.
   for (let index = 0; index < real.rawHeaders.length; index += 2) {
     const [name, value] = real.rawHeaders.slice(index, index + 2) as [string, string]
     const lower = name.toLowerCase()
-    if (!NOT_COPIED.test(lower) && !HOP_BY_HOP.has(lower)) lines.push([name, value])
+    if (!NOT_REPLAYED.test(lower) && !HOP_BY_HOP.has(lower)) lines.push([name, value])
   }
-  const facts = factsOf(socketOf(real))
+  const facts = factsOf(socket)
   const send = real.httpVersionMajor === 2 ? overHttp2 : overHttp1
   const connection = send(lines, url, real, (req, res) => {
     for (const [name, value] of Object.entries(facts))
@@ -85,19 +89,14 @@ function endpoint(onData: (chunk: Buffer) => void): Duplex {
   })
 }
 
-const SOCKET = Symbol('socket')
-
-/** Keeps what a copy needs of the request's socket, for after the client has left. */
-export function rememberSocket(req: IncomingMessage & { [SOCKET]?: Socket }): void {
+/** The request's socket in a form that a copy can still use after the client has left. */
+export function lastingSocket(req: IncomingMessage): Socket {
   // Under HTTP/2 `req.socket` forgets the connection with the stream.
-  const session = (req as unknown as http2.Http2ServerRequest).stream?.session
-  if (session) req[SOCKET] = factsOf(req.socket) as Socket
+  if ((req as unknown as http2.Http2ServerRequest).stream?.session)
+    return factsOf(req.socket) as Socket
   // Node keeps the addresses that have been read once.
-  else void [req.socket?.remoteAddress, req.socket?.localAddress]
-}
-
-export function socketOf(req: IncomingMessage & { [SOCKET]?: Socket }): Socket {
-  return req[SOCKET] ?? req.socket
+  void [req.socket?.remoteAddress, req.socket?.localAddress]
+  return req.socket
 }
 
 /** What an app may ask of its socket. Read now, since the real one may close at any moment. */

@@ -2,8 +2,6 @@ import { types } from 'node:util'
 
 /** Reads the arguments of `write` and `end`: a chunk, an encoding and a callback, each optional. */
 
-export const NOTHING: Buffer = Buffer.alloc(0)
-
 export function isChunk(value: unknown): boolean {
   return typeof value === 'string' || types.isUint8Array(value)
 }

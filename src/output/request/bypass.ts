@@ -1,82 +1,76 @@
-import { fault } from '../../errors.js'
 import { parseCacheControl } from '../../http/cache-control.js'
 import { fieldNames, fieldText } from '../../http/fields.js'
-import { andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
+import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Cause } from '../../observe/observer.js'
 import { keptOffServer } from '../../policy/directives.js'
+import { callBack } from '../faults.js'
 import { isPlainUrl } from '../key/query.js'
 import { isPlainObject } from '../key/text.js'
-import type { CacheContext } from './context.js'
-import { credentialBypasses, findCredential } from './credentials.js'
+import { CacheContext } from './context.js'
+import { credentialBypasses } from './credentials.js'
 
-/** Why the request must neither read nor fill the cache, if it must not. */
-export function bypassCause(context: CacheContext): MaybePromise<Cause | undefined> {
-  const { policy } = context
-  if (!policy.enabled || context.services.closed) return { reason: 'disabled' }
+/** The request, where it may read and fill the cache, or else why it may not. */
+export function admit(context: CacheContext): MaybePromise<CacheContext | Cause> {
+  const { policy, services, exchange } = context
+  if (!policy.enabled || services.closed) return { reason: 'disabled' }
   const unfit = unfitRequest(context)
   if (unfit) return unfit
-  const { when } = policy
-  if (!when) return personalCause(context)
-
-  const allowed = attempt(
-    () => when(context.request),
-    (error) => {
-      throw fault('ERR_OUTPUT_CACHE_CALLBACK', 'The "when" function', error)
-    },
-  )
-  return andThen(allowed, (yes): Cause | undefined =>
-    yes ? personalCause(context) : { reason: 'when' },
+  if (!hasBody(context)) return askWhen(context)
+  if (context.method !== 'POST') return { reason: 'body' }
+  return andThen(exchange.readBody?.(services.settings.maxBodyBytes), () =>
+    isParsed(context) ? askWhen(context) : { reason: 'body' },
   )
 }
 
-function unfitRequest(context: CacheContext): Cause | undefined {
-  const { method, headers } = context
+function unfitRequest({ method, headers, policy, url }: CacheContext): Cause | undefined {
   // An offer of h2c, which some clients add to every request, changes nothing unless it is taken.
   const isUpgrade = headers.upgrade !== undefined && headers.upgrade !== 'h2c'
-  if (!context.policy.methods.includes(method) || isUpgrade) return { reason: 'method' }
-  if (!isPlainUrl(context.url)) return { reason: 'url' }
-  if (hasBody(context) && !(method === 'POST' && isParsed(context))) return { reason: 'body' }
-  if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined) {
-    return { reason: 'precondition' }
-  }
-  return undefined
+  if (!policy.methods.includes(method) || isUpgrade) return { reason: 'method' }
+  if (!isPlainUrl(url)) return { reason: 'url' }
+  const hasPrecondition = (headers['if-match'] ?? headers['if-unmodified-since']) !== undefined
+  return hasPrecondition ? { reason: 'precondition' } : undefined
 }
 
-function hasBody({ headers, req }: CacheContext): boolean {
+function hasBody({ headers, exchange }: CacheContext): boolean {
   const length = headers['content-length']
   if (length !== undefined) return Number(length) !== 0
-  if (headers['transfer-encoding'] !== undefined) return true
-  // HTTP/2 needs neither header.
-  return (
-    req.httpVersionMajor === 2 &&
-    !(req as { stream?: { endAfterHeaders?: boolean } }).stream?.endAfterHeaders
-  )
+  return headers['transfer-encoding'] !== undefined || exchange.hasUnframedBody
 }
 
+/** Body parsers leave `{}` for a type that they skip, and keep uploaded files out of the body. */
 function isParsed(context: CacheContext): boolean {
-  // Body parsers leave `{}` for a type that they skip, and keep uploaded files out of the body.
-  if (!context.req.readableEnded || /^\s*multipart\//i.test(context.header('content-type') ?? ''))
-    return false
-  const body = context.framework.parsedBody(context.native)
+  if (/^\s*multipart\//i.test(context.header('content-type') ?? '')) return false
+  const body = context.exchange.parsedBody
   const isEmpty = isPlainObject(body) && Object.keys(body).length === 0
   return isEmpty ? Number(context.headers['content-length']) <= '{}'.length : body !== undefined
 }
 
+function askWhen(context: CacheContext): MaybePromise<CacheContext | Cause> {
+  const { services, policy, exchange, state } = context
+  const { when } = policy
+  if (!when) return personalCause(context) ?? context
+  const allowed = callBack('when', () => when(context.request))
+  return andThen(allowed, (yes): CacheContext | Cause => {
+    if (!yes) return { reason: 'when' }
+    // The function may have signed somebody in.
+    const after = new CacheContext(services, policy, exchange, state)
+    return personalCause(after) ?? after
+  })
+}
+
 function personalCause(context: CacheContext): Cause | undefined {
-  context.hadUser = context.hasUser()
-  context.credential = findCredential(context)
   if (credentialBypasses(context)) return context.credential
-  const { directives } = context.controls
+  const { directives } = context.state
   if (directives?.faulty) return { reason: 'error' }
   const reason = keptOffServer(context.policy, directives)
   return reason ? { reason } : forbiddenBefore(context)
 }
 
 /** The middleware before the cache has already said that this response is not to be shared. */
-function forbiddenBefore({ res, policy }: CacheContext): Cause | undefined {
-  const vary = res.getHeader('vary')
+function forbiddenBefore({ head, policy }: CacheContext): Cause | undefined {
+  const vary = head.getHeader('vary')
   if (vary !== undefined && fieldNames(vary).includes('*')) return { reason: 'vary-star' }
-  return forbiddenBy(fieldText(res.getHeader('cache-control')), policy.duration !== undefined)
+  return forbiddenBy(fieldText(head.getHeader('cache-control')), policy.duration !== undefined)
 }
 
 /** What in the app's own `Cache-Control` forbids storing. Without a duration, `no-cache` does not. */

@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http'
 import { parseCookies } from '../../http/cookies.js'
 import { type Fields, fieldText } from '../../http/fields.js'
 import { forwardedHost } from '../../http/forwarded.js'
@@ -7,28 +6,28 @@ import type { Cause } from '../../observe/observer.js'
 import type { CacheRequest } from '../../policy/callbacks.js'
 import type { Directives } from '../../policy/directives.js'
 import type { Policy } from '../../policy/policy.js'
-import type { VaryRule } from '../../policy/vary-rule.js'
-import type { Item } from '../../store/store.js'
-import type { VaryRecord } from '../entry/entry.js'
+import type { Flight } from '../../store/single-flight.js'
+import type { Exchange, FilterHook, ResponseHead } from '../exchange.js'
 import { splitUrl } from '../key/query.js'
-import type { Framework } from '../node/framework.js'
-import type { Valve } from '../node/valve.js'
 import type { CacheServices } from '../services.js'
 import type { Placeholders } from '../substitution/placeholders.js'
+import { findCredential } from './credentials.js'
 
-/** What all the visits of one request share. */
+/** What a request keeps from one `cached()` to the next. */
 export interface RequestState {
-  directives: Directives | undefined
   /** In the order of invalidations, at the first `cached()`. What the request has loaded is no newer. */
   readonly position: number
   /** The same moment on the monotonic clock. */
   readonly arrivedAt: number
-  holes: Placeholders | undefined
-  valve: Valve | undefined
+  /** What the calls on its `outputCache` add up to. */
+  directives?: Directives | undefined
+  placeholders?: Placeholders | undefined
+  filterHook?: FilterHook | undefined
 }
 
-/** One request at one `cached()`. It keeps the request as it was there, whatever changes it later. */
+/** One request as it reached one `cached()`. Every stage reads it, and none changes it. */
 export class CacheContext {
+  readonly head: ResponseHead
   readonly method: string
   readonly scheme: string
   readonly host: string
@@ -37,48 +36,31 @@ export class CacheContext {
   readonly path: string
   /** The query, without its `?`. */
   readonly search: string
-  headers: Fields
-
-  /** What the request carries that tells one user from another. */
-  credential: Cause | undefined
   /** Somebody was signed in when the request got here. */
-  hadUser = false
-  /** The fields of a POST's form, by name, each as key text. */
-  form: ReadonlyMap<string, string> | undefined
-  /** What the page is known to vary by before it renders. */
-  rule: VaryRule
-  /** The key by that rule. It holds the page, or a record of what else it varies by. */
-  baseKey = ''
-  record: Item<VaryRecord> | undefined
-  /** The key of the page itself. */
-  key = ''
-  /** Undoes this context's work on the response, when an inner `cached()` takes over. */
-  standDown: (() => void) | undefined
-  /** When a request for this resource last went on to an inner `cached()`. */
-  sighting: object | undefined
-  /** Hears that the handler has failed. */
-  onError: ((error: unknown) => void) | undefined
-  /** Its page may be stored. */
-  isFilling = false
+  readonly hadUser: boolean
+  /** What the request carries that tells one user from another. */
+  readonly credential: Cause | undefined
   private view: CacheRequest<unknown> | undefined
 
   constructor(
     readonly services: CacheServices,
     readonly policy: Policy,
-    readonly framework: Framework<unknown>,
-    readonly native: unknown,
-    readonly req: IncomingMessage,
-    readonly res: ServerResponse,
-    readonly controls: RequestState,
+    readonly exchange: Exchange,
+    readonly state: RequestState,
   ) {
-    this.method = this.req.method as string
-    this.headers = this.req.headers
-    this.rule = policy.vary
-    this.scheme = framework.scheme(native)
-    this.host = framework.host(native)
-    this.url = framework.originalUrl(native)
-    this.routedUrl = framework.routedUrl(native)
+    this.head = exchange.head
+    this.method = exchange.method
+    this.scheme = exchange.scheme
+    this.host = exchange.host
+    this.url = exchange.url
+    this.routedUrl = exchange.routedUrl
     ;[this.path, this.search] = splitUrl(this.url)
+    this.hadUser = this.hasUser()
+    this.credential = findCredential(this)
+  }
+
+  get headers(): Fields {
+    return this.exchange.headers
   }
 
   header(name: string): string | undefined {
@@ -87,13 +69,18 @@ export class CacheContext {
 
   /** The host by which `invalidatePath` finds the page, or `undefined` where it could be any. */
   get pageHost(): string | undefined {
-    const isUnknown = this.framework.isBlindToProxies && forwardedHost(this.headers) !== undefined
+    const isUnknown = this.exchange.isBlindToProxies && forwardedHost(this.headers) !== undefined
     return this.policy.varyByHost && !isUnknown ? this.host : undefined
   }
 
   hasUser(): boolean {
-    const user = this.framework.user(this.native)
+    const { user } = this.exchange
     return user !== undefined && user !== null && user !== false
+  }
+
+  /** Waits for a flight until `deadline`, on the monotonic clock, or until the client leaves. */
+  waitFor<Outcome>(flight: Flight<Outcome>, deadline: number): Promise<Outcome | undefined> {
+    return flight.wait(deadline - performance.now(), (leave) => this.exchange.onClose(leave))
   }
 
   /** The request as callbacks see it. */
@@ -108,7 +95,7 @@ export class CacheContext {
         const cookie = parseCookies(this.header('cookie')).find(([each]) => each === name)
         return cookie && decodeCookie(cookie[1])
       },
-      native: this.native,
+      native: this.exchange.native,
     }
     return this.view
   }
@@ -118,7 +105,7 @@ export class CacheContext {
       method: this.method,
       host: `${this.scheme}://${this.host}`,
       url: this.url,
-      route: this.framework.route(this.native),
+      route: this.exchange.route,
       profile: this.policy.profile,
     }
   }

@@ -1,13 +1,26 @@
 import { type Cookie, parseCookies } from '../../http/cookies.js'
 import type { Cause } from '../../observe/observer.js'
 import { matchesAny } from '../../options/wildcards.js'
-import type { CacheContext } from './context.js'
+import type { Policy } from '../../policy/policy.js'
+import type { Exchange } from '../exchange.js'
+import type { CacheServices } from '../services.js'
+
+/** The part of a `CacheContext` that says whose request it is. */
+interface Visitor {
+  readonly services: CacheServices
+  readonly policy: Policy
+  readonly exchange: Exchange
+  readonly hadUser: boolean
+  readonly credential: Cause | undefined
+  header(name: string): string | undefined
+  hasUser(): boolean
+}
 
 export const USER: Cause = { reason: 'user' }
 
 /** The first thing in the request that tells one user from another. */
-export function findCredential(context: CacheContext): Cause | undefined {
-  const { headers } = context
+export function findCredential(context: Visitor): Cause | undefined {
+  const { headers } = context.exchange
   let authorization: Cause | undefined
   for (const name of context.services.settings.credentialHeaders) {
     if (headers[name] === undefined) continue
@@ -21,7 +34,7 @@ export function findCredential(context: CacheContext): Cause | undefined {
 }
 
 /** Whether the request's only credential is an `Authorization` that RFC 9111 §3.5 rules on. */
-export function isAuthorizedByRfc(context: CacheContext): boolean {
+export function isAuthorizedByRfc(context: Visitor): boolean {
   const { credential } = context
   return (
     credential?.reason === 'authorization' &&
@@ -30,27 +43,27 @@ export function isAuthorizedByRfc(context: CacheContext): boolean {
   )
 }
 
-function followsRfc({ policy }: CacheContext): boolean {
+function followsRfc({ policy }: Visitor): boolean {
   return policy.duration === undefined && policy.credentials === 'bypass'
 }
 
 /** Whether the request's credential keeps it from reading and filling the cache. */
-export function credentialBypasses(context: CacheContext): boolean {
+export function credentialBypasses(context: Visitor): boolean {
   const { credential, policy } = context
   if (credential === undefined || policy.credentials === 'ignore') return false
   return policy.credentials === 'vary' ? credential === USER : !isAuthorizedByRfc(context)
 }
 
 /** Whether somebody was signed in further on, so that the key does not say whose page this is. */
-export function hasLateUser(context: CacheContext): boolean {
+export function hasLateUser(context: Visitor): boolean {
   return !context.hadUser && context.hasUser()
 }
 
 /** Everything that `credentials: 'vary'` keys by. Secret: it goes into a key as a hash only. */
-export function credentialValues(context: CacheContext): unknown[] {
+export function credentialValues(context: Visitor): unknown[] {
   const headers = context.services.settings.credentialHeaders.map((name) => context.header(name))
   // The user too, since the visible credential may be a cookie that several users have in common.
-  const user = context.hadUser ? identityOf(context.framework.user(context.native)) : undefined
+  const user = context.hadUser ? identityOf(context.exchange.user) : undefined
   return [headers, credentialCookies(context), user]
 }
 
@@ -60,7 +73,7 @@ function identityOf(user: unknown): unknown {
   return typeof identity === 'bigint' ? String(identity) : identity
 }
 
-function credentialCookies(context: CacheContext): Cookie[] {
+function credentialCookies(context: Visitor): Cookie[] {
   const { ignoreCookies } = context.services.settings
   const { cookies } = context.policy.vary
   return parseCookies(context.header('cookie')).filter(

@@ -22,19 +22,16 @@ export function isServedFurtherIn(context: CacheContext): boolean {
     ? services.hints.get<Sighting>(`i${resourceKey(context)}`)
     : undefined
   if (!seen || services.layers.invalidatedSince(seen.position, [OUTPUT_TAG])) return false
-  context.sighting = seen
   return services.settings.now() < seen.at + Math.max(policy.duration ?? 0, MIN_MEMORY)
 }
 
-/** An inner `cached()` takes the request over from `outer`. */
-export function takeOverFrom(outer: CacheContext): void {
-  const { services, sighting } = outer
-  const seen: Sighting = { at: services.settings.now(), position: services.layers.position }
-  if (sighting) Object.assign(sighting, seen)
-  // Only a request that was looked up out there says anything about the requests that will be.
-  else if (outer.baseKey !== '') {
-    outer.policy.hasInner = true
-    services.hints.set(`i${resourceKey(outer)}`, seen, Number.POSITIVE_INFINITY)
-  }
-  outer.standDown?.()
+/** A request that `outer` has looked up, or let through as `nested`, has reached an inner `cached()`. */
+export function noteInner(outer: CacheContext): void {
+  const { hints, settings, layers } = outer.services
+  const key = `i${resourceKey(outer)}`
+  const seen: Sighting = { at: settings.now(), position: layers.position }
+  const known = hints.get<Sighting>(key)
+  outer.policy.hasInner = true
+  if (known) Object.assign(known, seen)
+  else hints.set(key, seen, Number.POSITIVE_INFINITY)
 }

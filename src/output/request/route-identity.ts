@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import type { EventEmitter } from 'node:events'
 import type { Mount } from '../../policy/profiles.js'
+import type { Exchange } from '../exchange.js'
 
 const REQUEST_START = 'http.server.request.start'
 /** Routes with equal options that may begin with one URL before the next is taken to be thrown away. */
@@ -9,12 +10,7 @@ const MAX_TWINS = 8
 /** First URLs that are remembered. */
 const MAX_URLS = 1000
 
-/** What the first request of a route tells about it. */
-export interface FirstRequest {
-  readonly url: string
-  /** The HTTP/1 server that received it, if one did. */
-  readonly server: object | undefined
-}
+type FirstRequest = Pick<Exchange, 'url' | 'server'>
 
 export interface Identity {
   /** What stands for the route in its keys. */
@@ -44,11 +40,12 @@ export class RouteIdentities {
     unsubscribe(REQUEST_START, this.count)
   }
 
-  /** Call as the route is made, and call the result with its first request. */
-  of({ id, name, ordinal }: Mount): (first: FirstRequest) => Identity {
+  /** Call as the route is made, and call the result with each request. The first one decides. */
+  of({ id, name, ordinal }: Mount): (request: FirstRequest) => Identity {
     const busy = [...this.open.keys()]
     const isLate = this.hasServed
-    return ({ url, server }) => {
+    let known: Identity | undefined
+    const identify = ({ url, server }: FirstRequest): Identity => {
       this.hasServed = true
       if (id !== undefined) return { label: id, isThrowaway: false }
       const twins = isLate ? this.countTwin(name + url) : 0
@@ -59,6 +56,11 @@ export class RouteIdentities {
       const isPrivate = isByRequest || ordinal > first
       if (isPrivate || twins > 1) this.warn()
       return { label: isPrivate ? randomUUID() : ordinal, isThrowaway: twins > MAX_TWINS }
+    }
+    return (request) => {
+      const identity = known ?? identify(request)
+      known ??= { ...identity, isThrowaway: false }
+      return identity
     }
   }
 

@@ -37,22 +37,21 @@ const PERSONAL: ReadonlySet<Reason> = new Set([
   'ignored',
 ])
 
-const plainAdvice = new WeakMap<Policy, ClientPolicy>()
+const withoutCalls = new WeakMap<Policy, ClientPolicy>()
 
 /** What the policy and the per-response calls tell clients about the page. */
 export function clientPolicyOf(
-  { policy, controls, services }: CacheContext,
+  { policy, state, services }: CacheContext,
   now: number,
 ): ClientPolicy {
   const { credentialHeaders } = services.settings
-  if (controls.directives)
-    return clientPolicyFor(policy, controls.directives, credentialHeaders, now)
-  let advice = plainAdvice.get(policy)
-  if (!advice) {
-    advice = clientPolicyFor(policy, undefined, credentialHeaders, now)
-    plainAdvice.set(policy, advice)
+  if (state.directives) return clientPolicyFor(policy, state.directives, credentialHeaders, now)
+  let client = withoutCalls.get(policy)
+  if (!client) {
+    client = clientPolicyFor(policy, undefined, credentialHeaders, now)
+    withoutCalls.set(policy, client)
   }
-  return advice
+  return client
 }
 
 /** What clients are told about a response that the server does not store. */
@@ -61,36 +60,36 @@ export function unstoredClientPolicy(
   cause: Cause,
   now: number,
 ): ClientPolicy {
-  const { res, credential } = context
-  const advice = clientPolicyOf(context, now)
+  const { head, credential } = context
+  const client = clientPolicyOf(context, now)
   if (cause.reason === 'disabled')
-    return { ...withoutLifetime(advice), extras: advice.limits?.extras ?? [] }
-  const isCovered = !UNCOVERED.has(cause.reason) && !context.controls.directives?.faulty
+    return { ...withoutLifetime(client), extras: client.limits?.extras ?? [] }
+  const isCovered = !UNCOVERED.has(cause.reason) && !context.state.directives?.faulty
   if (
     !isCovered ||
-    !hasCacheableStatus(context, advice) ||
-    isEventStream(fieldText(res.getHeader('content-type')))
+    !hasCacheableStatus(context, client) ||
+    isEventStream(fieldText(head.getHeader('content-type')))
   ) {
-    return withoutLifetime(advice)
+    return withoutLifetime(client)
   }
   // It is out of date as it goes out.
-  if (cause.reason === 'invalidated') return forThisResponse(advice)
-  if (credential && advice.scope === 'private' && credential.reason !== 'user') {
+  if (cause.reason === 'invalidated') return forThisResponse(client)
+  if (credential && client.scope === 'private' && credential.reason !== 'user') {
     // Or the browser would show this user's copy to the next one who signs in on it.
     const header = credential.reason === 'cookie' ? 'cookie' : (credential.name as string)
-    return { ...advice, vary: [...advice.vary, titleCase(header)] }
+    return { ...client, vary: [...client.vary, titleCase(header)] }
   }
   const isPersonal =
     PERSONAL.has(cause.reason) ||
-    res.hasHeader('set-cookie') ||
+    head.hasHeader('set-cookie') ||
     hasLateUser(context) ||
-    noncesOf(res).length > 0
-  return isPersonal ? forOneUser(advice) : advice
+    noncesOf(head).length > 0
+  return isPersonal ? forOneUser(client) : client
 }
 
-function hasCacheableStatus({ res, policy }: CacheContext, advice: ClientPolicy): boolean {
-  const status = res.statusCode === 304 || res.statusCode === 206 ? 200 : res.statusCode
-  return advice.scope === 'no-cache' || policy.statuses.includes(status)
+function hasCacheableStatus({ head, policy }: CacheContext, client: ClientPolicy): boolean {
+  const status = head.statusCode === 304 || head.statusCode === 206 ? 200 : head.statusCode
+  return client.scope === 'no-cache' || policy.statuses.includes(status)
 }
 
 export function isEventStream(contentType: string | undefined): boolean {

@@ -1,59 +1,63 @@
 import { isNotModified } from '../../http/conditional.js'
 import { fieldText } from '../../http/fields.js'
 import { selectRange } from '../../http/range.js'
-import { setStatus } from '../node/head.js'
-import type { Slice } from '../node/interceptor.js'
+import type { Slice } from '../exchange.js'
 import type { CacheContext } from '../request/context.js'
 
 const NO_BYTES: Slice = { start: 0, end: 0 }
 const BODY_HEADERS = ['content-type', 'content-length', 'content-encoding', 'transfer-encoding']
 
 /** Whether the request may be answered with less than the whole body. */
-export function asksForLess({ headers, method, controls }: CacheContext): boolean {
+export function asksForLess({ headers, method, state }: CacheContext): boolean {
   return (
     method !== 'POST' &&
-    controls.holes === undefined &&
+    state.placeholders === undefined &&
     (headers['if-none-match'] ?? headers['if-modified-since'] ?? headers.range) !== undefined
   )
 }
 
+/** What the request's conditions and range leave of a whole response (RFC 9110 §13.2.2). */
+export function lessFor(
+  context: CacheContext,
+  length: number | undefined,
+): 'not-modified' | ReturnType<typeof selectRange> {
+  const { head, headers, method } = context
+  if (!asksForLess(context) || head.statusCode < 200 || head.statusCode > 299) return undefined
+  const etag = fieldText(head.getHeader('etag'))
+  const lastModified = fieldText(head.getHeader('last-modified'))
+  // RFC 9111 §4.3.2: the date stands in for a missing Last-Modified.
+  const modified = lastModified ?? fieldText(head.getHeader('date'))
+  if (isNotModified(headers, { etag, lastModified: modified })) return 'not-modified'
+  if (method !== 'GET' || head.statusCode !== 200 || length === undefined) return undefined
+  return selectRange(headers, length, { etag, lastModified })
+}
+
 /**
- * Turns a whole response into the 304, 206 or 416 that the request asks for (RFC 9110 §13.2.2), and
- * returns the part of the body that goes with it. `length` is absent for a body of unknown size.
+ * Turns a whole response into the 304, 206 or 416 that the request asks for, and returns the part
+ * of the body that goes with it. `length` is absent for a body of unknown size.
  */
 export function answerWithLess(
   context: CacheContext,
   length: number | undefined,
 ): Slice | undefined {
-  const { res, headers } = context
-  if (res.statusCode < 200 || res.statusCode > 299) return undefined
-  const etag = fieldText(res.getHeader('etag'))
-  const lastModified = fieldText(res.getHeader('last-modified'))
-  // RFC 9111 §4.3.2: the date stands in for a missing Last-Modified.
-  if (
-    isNotModified(headers, {
-      etag,
-      lastModified: lastModified ?? fieldText(res.getHeader('date')),
-    })
-  ) {
-    setStatus(res, 304)
-    for (const name of BODY_HEADERS) res.removeHeader(name)
+  const { head } = context
+  const range = lessFor(context, length)
+  if (range === undefined) return undefined
+  if (range === 'not-modified') {
+    context.exchange.setStatus(304)
+    for (const name of BODY_HEADERS) head.removeHeader(name)
     return NO_BYTES
   }
-
-  if (context.method !== 'GET' || res.statusCode !== 200 || length === undefined) return undefined
-  const range = selectRange(headers, length, { etag, lastModified })
-  if (range === undefined) return undefined
   const slice = range === 'unsatisfiable' ? NO_BYTES : { start: range.start, end: range.end + 1 }
-  setStatus(res, range === 'unsatisfiable' ? 416 : 206)
-  if (range === 'unsatisfiable') for (const name of BODY_HEADERS) res.removeHeader(name)
-  res.setHeader(
+  context.exchange.setStatus(range === 'unsatisfiable' ? 416 : 206)
+  if (range === 'unsatisfiable') for (const name of BODY_HEADERS) head.removeHeader(name)
+  head.setHeader(
     'Content-Range',
     `bytes ${range === 'unsatisfiable' ? '*' : `${range.start}-${range.end}`}/${length}`,
   )
-  res.setHeader('Content-Length', slice.end - slice.start)
-  if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding')
+  head.setHeader('Content-Length', slice.end - slice.start)
+  if (head.hasHeader('transfer-encoding')) head.removeHeader('transfer-encoding')
   // Compression further out would encode the slice, and the offsets would name the wrong bytes.
-  context.req.headers['accept-encoding'] = 'identity'
+  context.exchange.setRequestHeader('accept-encoding', 'identity')
   return slice
 }

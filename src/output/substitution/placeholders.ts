@@ -1,19 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import escapeHtml from 'escape-html'
-import { fault } from '../../errors.js'
-import { all, andThen, attempt, isPromise, type MaybePromise } from '../../maybe-promise.js'
-import type { AnyNative, CacheRequest } from '../../policy/callbacks.js'
+import { all, isPromise, type MaybePromise } from '../../maybe-promise.js'
+import type { Substituted } from '../../policy/callbacks.js'
 import type { Placeholder } from '../../policy/directives.js'
-import type { CacheContext } from '../request/context.js'
-import { type Raw, rawText } from './raw.js'
-
-type Result = string | number | Raw | null | undefined
-
-/** Gives the text for a hole, on every request. It is HTML-escaped unless it is wrapped in `raw()`. */
-export type Substitution<Native = AnyNative> = {
-  // A method, so that a substitution may declare the type of its own data.
-  substitute(request: CacheRequest<Native>, data?: unknown): MaybePromise<Result>
-}['substitute']
+import { rawText } from '../../policy/raw.js'
 
 /**
  * A placeholder is this and 128 random bits in hex, which no escaping changes. It never leaves the
@@ -23,39 +13,41 @@ const PREFIX = 'ochole'
 const LENGTH = PREFIX.length + 32
 const PLACEHOLDER = /ochole[0-9a-f]{32}/g
 
-/** The holes of one response, and their values for its request. */
+/** The placeholders of one response, and their values for its request. */
 export class Placeholders {
-  private readonly holes = new Map<string, Placeholder>()
+  private readonly byText = new Map<string, Placeholder>()
   /** By name and data, so that a nonce is the same in the header, the page and its fragments. */
-  private readonly values = new Map<string, MaybePromise<Result>>()
+  private readonly values = new Map<string, MaybePromise<Substituted>>()
   private readonly made = new Map<string, Placeholder>()
+
+  constructor(private readonly call: (placeholder: Placeholder) => MaybePromise<Substituted>) {}
 
   make(name: string, data: unknown): Placeholder {
     const identity = JSON.stringify([name, data])
-    const placeholder = PREFIX + randomBytes(16).toString('hex')
+    const token = PREFIX + randomBytes(16).toString('hex')
     // Through JSON at once, so that the function gets the same on a miss and on a hit.
-    const hole =
+    const placeholder =
       this.made.get(identity) ??
-      (data === undefined ? [placeholder, name] : [placeholder, name, JSON.parse(identity)[1]])
-    this.made.set(identity, hole)
-    this.add([hole])
-    return hole
+      (data === undefined ? [token, name] : [token, name, JSON.parse(identity)[1]])
+    this.made.set(identity, placeholder)
+    this.add([placeholder])
+    return placeholder
   }
 
-  add(holes: readonly Placeholder[]): void {
-    for (const hole of holes) this.holes.set(hole[0], hole)
+  add(placeholders: readonly Placeholder[]): void {
+    for (const placeholder of placeholders) this.byText.set(placeholder[0], placeholder)
   }
 
   foundIn(text: string): Placeholder[] {
-    return [...this.holes.values()].filter(([placeholder]) => text.includes(placeholder))
+    return [...this.byText.values()].filter(([token]) => text.includes(token))
   }
 
-  /** Calls the functions that have not been called. One that throws leaves its holes empty. */
-  evaluate(context: CacheContext): MaybePromise<unknown> {
-    for (const hole of this.holes.values()) {
-      const identity = identityOf(hole)
+  /** Calls the functions that have not been called. One that throws gives empty text. */
+  evaluate(): MaybePromise<unknown> {
+    for (const placeholder of this.byText.values()) {
+      const identity = identityOf(placeholder)
       if (this.values.has(identity)) continue
-      const value = call(context, hole)
+      const value = this.call(placeholder)
       this.values.set(
         identity,
         isPromise(value) ? value.then((result) => this.settle(identity, result)) : value,
@@ -67,15 +59,15 @@ export class Placeholders {
   /** Whether `text` is a placeholder, or what one has been filled with. */
   gives(text: string): boolean {
     return (
-      this.holes.has(text) || [...this.holes.keys()].some((each) => this.inHeader(each) === text)
+      this.byText.has(text) || [...this.byText.keys()].some((each) => this.inHeader(each) === text)
     )
   }
 
   inHeader(text: string): string {
-    return text.replace(PLACEHOLDER, (placeholder) => {
-      const hole = this.holes.get(placeholder)
-      if (!hole) return placeholder
-      const value = this.valueOf(hole)
+    return text.replace(PLACEHOLDER, (token) => {
+      const placeholder = this.byText.get(token)
+      if (!placeholder) return token
+      const value = this.valueOf(placeholder)
       return (rawText(value) ?? String(value)).replace(/[^ -~]+/g, (run) =>
         Buffer.from(run).toString('hex').replace(/../g, '%$&'),
       )
@@ -86,9 +78,9 @@ export class Placeholders {
     const pieces: Buffer[] = []
     let done = 0
     for (let at = bytes.indexOf(PREFIX); at >= 0; at = bytes.indexOf(PREFIX, at + 1)) {
-      const hole = this.holes.get(bytes.toString('latin1', at, at + LENGTH))
-      if (!hole) continue
-      pieces.push(bytes.subarray(done, at), encode(this.valueOf(hole), contentType ?? ''))
+      const placeholder = this.byText.get(bytes.toString('latin1', at, at + LENGTH))
+      if (!placeholder) continue
+      pieces.push(bytes.subarray(done, at), encode(this.valueOf(placeholder), contentType ?? ''))
       done = at + LENGTH
     }
     return done === 0 ? bytes : Buffer.concat([...pieces, bytes.subarray(done)])
@@ -103,19 +95,18 @@ export class Placeholders {
       at = tail.indexOf(PREFIX[0] as string, at + 1)
     ) {
       const start = tail.slice(at)
-      for (const placeholder of this.holes.keys())
-        if (placeholder.startsWith(start)) return start.length
+      for (const token of this.byText.keys()) if (token.startsWith(start)) return start.length
     }
     return 0
   }
 
-  private settle(identity: string, result: Result): Result {
+  private settle(identity: string, result: Substituted): Substituted {
     this.values.set(identity, result)
     return result
   }
 
-  private valueOf(hole: Placeholder): NonNullable<Result> {
-    const value = this.values.get(identityOf(hole))
+  private valueOf(placeholder: Placeholder): NonNullable<Substituted> {
+    const value = this.values.get(identityOf(placeholder))
     return isPromise(value) ? '' : (value ?? '')
   }
 }
@@ -124,24 +115,7 @@ function identityOf([, name, data]: Placeholder): string {
   return JSON.stringify([name, data])
 }
 
-function call(context: CacheContext, [, name, data]: Placeholder): MaybePromise<Result> {
-  const { settings, observer } = context.services
-  return attempt(
-    () => {
-      const substitution = settings.substitutions.get(name)
-      if (!substitution) throw new Error("it is not in this cache's substitutions")
-      return andThen(substitution(context.request, structuredClone(data)), (value) =>
-        rawText(value) === undefined ? String(value ?? '') : value,
-      )
-    },
-    (error) => {
-      observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', `The substitution "${name}"`, error))
-      return ''
-    },
-  )
-}
-
-function encode(value: NonNullable<Result>, contentType: string): Buffer {
+function encode(value: NonNullable<Substituted>, contentType: string): Buffer {
   const html = rawText(value)
   let text = html ?? escapeHtml(String(value))
   // In JSON a placeholder stands inside a string.

@@ -4,18 +4,18 @@ import type { Cause } from '../../observe/observer.js'
 import type { Reason } from '../../observe/reasons.js'
 import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
-import { Lease } from '../../store/lease.js'
-import type { Item } from '../../store/store.js'
+import type { Flight } from '../../store/single-flight.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
-import type { Entry } from '../entry/entry.js'
 import { storedCodec } from '../entry/format.js'
 import { guard, report } from '../faults.js'
-import type { Flight, Landing } from '../forward/coalescing.js'
 import { rescue } from '../forward/refresh.js'
+import { routeTags } from '../invalidation/route-tags.js'
+import { isHitForMiss, setHitForMiss } from '../lookup/hit-for-miss.js'
+import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { isEventStream } from '../serve/client-policy.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
-import type { CacheServices } from '../services.js'
+import type { Outcome } from '../services.js'
 import { Capture } from './capture.js'
 import { commit } from './commit.js'
 import { depend, markOf, stampsOf } from './dependencies.js'
@@ -23,12 +23,8 @@ import { limitPassed } from './limits.js'
 import type { ResponseSnapshot } from './snapshot.js'
 import { type Approval, judge, type Verdict } from './storability.js'
 
-/** How long requests skip the queue for a page that turned out not to be shareable. */
-const UNSHAREABLE_FOR = 30_000
 /** Milliseconds by which two readings of one expiry in a shared store may differ. */
 const CLOCK_SLACK = 50
-/** Milliseconds that `close()` waits for finished pages to be stored and leases to be released. */
-const CLOSE_TIMEOUT = 2000
 
 /** These say something about the moment or the request, and nothing about the page. */
 const BY_CHANCE: ReadonlySet<Reason> = new Set([
@@ -43,60 +39,34 @@ const BY_CHANCE: ReadonlySet<Reason> = new Set([
   'redirect',
 ])
 
-const LANDINGS: Partial<Record<Reason, Landing>> = { incomplete: 'retry', invalidated: 'outdated' }
-
-/** Any invalidation may have changed what the page is, so the note holds only until the next. */
-export function isUnshareable({ services, key }: CacheContext): boolean {
-  return services.hints.get(`u${key}`) === services.layers.position
-}
-
-function noteUnshareable({ services, key }: CacheContext): void {
-  services.hints.set(`u${key}`, services.layers.position, UNSHAREABLE_FOR)
-}
-
-/** Lets finished pages reach the store, and gives up the rest with their leases. */
-export async function finishFills({ fills, flights }: CacheServices): Promise<void> {
-  let timer: NodeJS.Timeout | undefined
-  await Promise.race([
-    Promise.all([...fills].map((fill) => fill.finish())),
-    new Promise((resolve) => {
-      timer = setTimeout(resolve, CLOSE_TIMEOUT)
-    }),
-  ])
-  clearTimeout(timer)
-  flights.landAll()
-}
+const OUTCOMES: Partial<Record<Reason, Outcome>> = { incomplete: 'retry', invalidated: 'outdated' }
 
 /** One attempt to put a page in the cache, from before its render until it is stored or refused. */
 export class CacheWriter {
+  readonly capture: Capture
+  private readonly context: CacheContext
+  /** The route's own tags, as the store knows them. */
+  private readonly routeTags: readonly string[]
   /** Why the page is not stored, once that is certain. */
   private refusal: Cause | undefined
   private mark: Mark | undefined
-  private lease: Lease | undefined
-  readonly capture: Capture
-  private stored: MaybePromise<unknown>
-  private released: MaybePromise<unknown>
-  private readonly position: number
-  private flight: Flight | undefined
+  private flight: Flight<Outcome> | undefined
   private pageTags: string[] | undefined
   private isOver = false
   private isAnnounced = false
 
   constructor(
-    private readonly context: CacheContext,
-    /** The route's own tags, as the store knows them. */
-    private readonly routeTags: readonly string[],
-    /** The entry that this page is to replace. */
-    private readonly earlier: Item<Entry> | undefined,
+    /** Its item is the entry that this page is to replace. */
+    private readonly lookup: PageLookup,
     private readonly leads: boolean,
     /** The client of the render before it has left. */
     private readonly isTakeover: boolean,
   ) {
-    const { budget, settings } = context.services
+    this.context = lookup.context
+    const { budget, settings } = this.context.services
+    this.routeTags = routeTags(this.context)
     this.capture = new Capture(budget, settings.maxBodyBytes)
-    this.position = context.controls.position
-    if (leads) this.takeOff()
-    context.services.fills.add(this)
+    if (leads) this.startFlight()
   }
 
   get isCapturing(): boolean {
@@ -108,36 +78,45 @@ export class CacheWriter {
    * another process stores the page meanwhile, this returns whether the wait was for its handler.
    */
   prepare(deadline: number): MaybePromise<{ collapsed: boolean } | undefined> {
-    const { services, policy, controls } = this.context
-    const { layers } = services
-    const stamped =
-      policy.dependencies.length > 0 &&
-      depend(services, services.scopes.around(controls), policy.dependencies, true)
-    // Before the lease: the request may hold data that it loaded on its way here.
-    return andThen(
-      andThen(stamped, () => markOf(this.context)),
-      (mark) => {
-        this.mark = mark
-        const leases = this.flight && !this.isOver && Lease.isOfferedBy(layers.base)
-        return leases ? this.awaitLease(deadline) : undefined
+    return attempt(
+      // The mark comes before the lease: the request may hold data that it loaded on its way here.
+      () => andThen(this.takeMark(), () => this.awaitTurn(deadline)),
+      (error) => {
+        this.refuse({ reason: 'unavailable' })
+        throw error
       },
     )
   }
 
-  private async awaitLease(deadline: number): Promise<{ collapsed: boolean } | undefined> {
-    const { services, key, policy } = this.context
-    const lease = new Lease(services.layers.base, key)
-    this.lease = lease
-    if (!(await lease.awaitTurn(() => this.hasArrived(), policy.coalesceTimeout, deadline)))
-      return undefined
-    this.close('stored')
-    // The first pause is about the time that a finished page takes to be encoded and written.
-    return { collapsed: lease.refusals > 1 }
+  private takeMark(): MaybePromise<void> {
+    const { services, policy, state } = this.context
+    const stamped =
+      policy.dependencies.length > 0 &&
+      depend(services, services.scopes.around(state), policy.dependencies, true)
+    const marked = andThen(stamped, () => markOf(this.context))
+    return andThen(marked, (mark) => {
+      this.mark = mark
+    })
+  }
+
+  private awaitTurn(deadline: number): Promise<{ collapsed: boolean } | undefined> | undefined {
+    const { flight, context } = this
+    const turn = flight?.awaitTurn(
+      () => this.hasArrived(),
+      context.policy.coalesceTimeout,
+      deadline,
+    )
+    return turn?.then((hasArrived) => {
+      if (!hasArrived) return undefined
+      this.close('stored')
+      // The first pause is about the time that a finished page takes to be encoded and written.
+      return { collapsed: (flight?.refusals ?? 0) > 1 }
+    })
   }
 
   private async hasArrived(): Promise<boolean> {
-    const { earlier, context } = this
-    const item = await context.services.layers.reload(context.key, storedCodec)
+    const { item: earlier, key } = this.lookup
+    const item = await this.context.services.layers.reload(key, storedCodec)
     if (!item || !earlier) return item !== undefined
     // Or the same page, whose sliding lifetime another process has restarted.
     return item.version !== earlier.version || item.expiresAt > earlier.expiresAt + CLOCK_SLACK
@@ -148,36 +127,41 @@ export class CacheWriter {
     if (reason) this.refuse({ reason })
   }
 
-  verdict(snapshot: ResponseSnapshot, stamp: CacheHeaderWriter, body: Buffer | undefined): Verdict {
-    const { context } = this
-    const verdict = judge(context, snapshot, stamp, body)
+  verdict(
+    snapshot: ResponseSnapshot,
+    cacheHeaders: CacheHeaderWriter,
+    body: Buffer | undefined,
+  ): Verdict {
+    const { context, lookup } = this
+    const verdict = judge(lookup, snapshot, cacheHeaders, body)
     // What is wrong with the page itself comes first: it decides what clients are told.
     if ('reason' in verdict) return verdict
     if (this.refusal) return this.refusal
     if (this.isOutdated()) return { reason: 'invalidated' }
-    const { directives } = context.controls
+    const { directives } = context.state
     const own = directives
-      ? new Set([...this.routeTags, ...directives.tags]).size + directives.holes.size
+      ? new Set([...this.routeTags, ...directives.tags]).size + directives.placeholders.size
       : this.routeTags.length
     const tags = { own, all: () => this.tags(verdict.rule) }
-    return limitPassed(context, snapshot, verdict, tags) ?? verdict
+    return limitPassed(lookup, snapshot, verdict, tags) ?? verdict
   }
 
   /** Gives up. `status` is that of the response, where there is one. */
   refuse(cause: Cause, status = 0): void {
     if (this.isOver) return
-    const { context, earlier } = this
+    const { context, lookup } = this
+    const { services } = context
+    const { key, item } = lookup
     const { reason } = cause
     const hasFailed = isPassingFailure(status)
     const isForRequest = reason === 'status' && answersConditions(status)
     if (!hasFailed && !isForRequest && !BY_CHANCE.has(reason)) {
-      noteUnshareable(context)
+      setHitForMiss(lookup, true)
       // The handler's latest word is that this is no page to share, so the older one is over too.
-      if (earlier)
-        guard(context.services, () => context.services.layers.delete(context.key, earlier.version))
+      if (item) guard(services, () => services.layers.delete(key, item.version))
     }
     this.refusal = cause
-    this.close(hasFailed ? 'failed' : (LANDINGS[reason] ?? 'refused'))
+    this.close(hasFailed ? 'failed' : (OUTCOMES[reason] ?? 'refused'))
     if (this.isAnnounced) context.services.observer.refuse(context, cause)
   }
 
@@ -187,123 +171,94 @@ export class CacheWriter {
     if (this.refusal) this.context.services.observer.refuse(this.context, this.refusal)
   }
 
-  /** The client has left. One that waits takes over, but only once: it may leave in time as well. */
+  /** The client has left. A waiting request takes over, but only once, since its client may leave too. */
   loseClient(): void {
-    if (this.isOver || isUnshareable(this.context) || isEventStream(this.context.header('accept')))
+    if (this.isOver || isHitForMiss(this.lookup) || isEventStream(this.context.header('accept')))
       return
-    if (this.isTakeover || !this.flight?.waiting) rescue(this.context)
+    if (this.isTakeover || !this.flight?.waiting) rescue(this.lookup)
   }
 
-  async finish(): Promise<void> {
-    await this.stored
-    this.refuse({ reason: 'unavailable' })
-    await this.released
-  }
-
-  /** Steps aside without a word, for an inner `cached()`. */
+  /** Gives up without an event, as for an inner `cached()`. */
   abandon(): void {
     this.close('retry')
   }
 
   /** Stores the finished response. `approval` is the verdict on its head. */
-  complete(snapshot: ResponseSnapshot, stamp: CacheHeaderWriter, approval: Approval): void {
+  complete(snapshot: ResponseSnapshot, cacheHeaders: CacheHeaderWriter, approval: Approval): void {
     if (this.isOver) return
-    const { context } = this
+    const { context, lookup } = this
     const body = this.capture.body()
-    if (
-      snapshot.length !== undefined &&
-      snapshot.length !== body.length &&
-      snapshot.status !== 204
-    ) {
-      this.refuse({ reason: 'incomplete' })
-      return
-    }
-    // A handler that streams may still have called `outputCache`, or written a nonce.
-    const verdict = snapshot.whole ? approval : this.verdict(snapshot, stamp, body)
+    const verdict = this.finalVerdict(snapshot, cacheHeaders, body, approval)
     if ('reason' in verdict) {
       this.refuse(verdict)
       return
     }
-    const flight = this.flight ?? this.takeOff()
-    flight.storing = true
-    const stored = attempt(
-      () => this.store(snapshot, verdict, body, stamp),
-      (error) => report(context.services, error),
-    )
-    this.stored = andThen(stored, (cause) => (cause ? this.refuse(cause) : this.succeed(verdict)))
+    ;(this.flight ?? this.startFlight()).isWriting = true
+    const page = { snapshot, approval: verdict, body, cacheHeaders, mark: this.mark as Mark }
+    const store = (): MaybePromise<Cause | undefined> => {
+      const tags = this.tags(verdict.rule)
+      return andThen(stampsOf(context, context.state.directives), (stamps) =>
+        stamps ? commit(lookup, { ...page, tags, stamps }) : { reason: 'dependency' },
+      )
+    }
+    const stored = attempt(store, (error) => report(context.services, error))
+    andThen(stored, (cause) => (cause ? this.refuse(cause) : this.succeed(verdict)))
   }
 
-  private store(
+  private finalVerdict(
     snapshot: ResponseSnapshot,
-    approval: Approval,
+    cacheHeaders: CacheHeaderWriter,
     body: Buffer,
-    stamp: CacheHeaderWriter,
-  ): MaybePromise<Cause | undefined> {
-    const { context, earlier } = this
-    const tags = this.tags(approval.rule)
-    return andThen(stampsOf(context, context.controls.directives), (stamps) => {
-      if (!stamps) return { reason: 'dependency' }
-      return commit(context, {
-        snapshot,
-        approval,
-        body,
-        tags,
-        stamps,
-        mark: this.mark as Mark,
-        stamp,
-        earlier: earlier?.value,
-      })
-    })
+    approval: Approval,
+  ): Verdict {
+    if (this.context.services.closed) return { reason: 'unavailable' }
+    if ((snapshot.length ?? body.length) !== body.length && snapshot.status !== 204)
+      return { reason: 'incomplete' }
+    // A handler that streams may still have called `outputCache`, or written a nonce.
+    return snapshot.whole ? approval : this.verdict(snapshot, cacheHeaders, body)
   }
 
   private succeed({ terms }: Approval): void {
-    const { services, key } = this.context
     // Nobody gains by waiting for a page that is stale as it arrives.
-    if (terms.lifetime <= terms.initialAge) noteUnshareable(this.context)
-    // A leader found no such note when it began.
-    else if (!this.leads) services.hints.delete(`u${key}`)
+    const isBornStale = terms.lifetime <= terms.initialAge
+    // A leader found no hit-for-miss when it began.
+    if (isBornStale || !this.leads) setHitForMiss(this.lookup, isBornStale)
     this.close('stored')
   }
 
-  private close(landing: Landing): void {
+  private close(outcome: Outcome): void {
     this.isOver = true
     this.capture.release()
-    this.released ??= this.lease?.release(landing === 'refused' || landing === 'failed')
-    andThen(this.released, () => this.context.services.fills.delete(this))
-    this.flight?.land(landing)
+    this.flight?.end(outcome, outcome === 'refused' || outcome === 'failed')
   }
 
-  private takeOff(): Flight {
-    this.flight = this.context.services.flights.start(this.context.key, () => this.isOutdated())
+  private startFlight(): Flight<Outcome> {
+    this.flight = this.context.services.renders.start(this.lookup.key, () => this.isOutdated())
     return this.flight
   }
 
   private isOutdated(): boolean {
     const { layers } = this.context.services
-    if (layers.position === this.position) return false
-    return layers.invalidatedSince(this.position, this.tags(undefined)) !== undefined
+    const { position } = this.context.state
+    if (layers.position === position) return false
+    return layers.invalidatedSince(position, this.tags(undefined)) !== undefined
   }
 
   /** Whether the entry that this page replaces has been removed since the render began. */
   hasLostEarlier(): boolean {
-    const { earlier, context } = this
-    return (
-      !earlier || context.services.layers.invalidatedSince(this.position, earlier.tags) === 'hard'
-    )
+    const { item } = this.lookup
+    const { services, state } = this.context
+    return !item || services.layers.invalidatedSince(state.position, item.tags) === 'hard'
   }
 
   private tags(further: VaryRule | undefined): string[] {
     const { context } = this
     const { pathTags } = context.services.invalidation
     if (further || !this.pageTags) {
-      const rule = further ? joinRules(context.rule, further) : context.rule
+      const rule = further ? joinRules(this.lookup.rule, further) : this.lookup.rule
       this.pageTags = pathTags.ofPage(context.url, rule, context.pageHost)
     }
-    return [
-      OUTPUT_TAG,
-      ...this.pageTags,
-      ...this.routeTags,
-      ...(context.controls.directives?.tags ?? []),
-    ]
+    const called = context.state.directives?.tags ?? []
+    return [OUTPUT_TAG, ...this.pageTags, ...this.routeTags, ...called]
   }
 }

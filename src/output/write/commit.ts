@@ -2,20 +2,19 @@ import type { Stamped } from '../../dependencies/dependencies.js'
 import { fieldNames, HOP_BY_HOP } from '../../http/fields.js'
 import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Cause } from '../../observe/observer.js'
-import { joinRules, ruleText, type VaryRule } from '../../policy/vary-rule.js'
+import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
-import type { Item, WriteRefusal } from '../../store/store.js'
-import { OUTPUT_TAG, userTagsOf } from '../../store/tags.js'
+import { userTagsOf } from '../../store/tags.js'
 import { learn } from '../early/learn.js'
-import type { Entry, Forms, Stored } from '../entry/entry.js'
-import { storedCodec } from '../entry/format.js'
+import type { Entry, Forms } from '../entry/entry.js'
 import { changedValue, type HeaderChange, mapValues } from '../entry/header-changes.js'
-import { guard } from '../faults.js'
-import { isSecretHeader, pageKey } from '../key/key.js'
+import { isSecretHeader } from '../key/key.js'
+import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { clientPolicyOf } from '../serve/client-policy.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { MIN_ENCODED_BYTES } from './encoder.js'
+import { put } from './put.js'
 import type { ResponseSnapshot } from './snapshot.js'
 import type { Approval } from './storability.js'
 
@@ -26,9 +25,7 @@ export interface Page {
   readonly snapshot: ResponseSnapshot
   readonly approval: Approval
   readonly body: Buffer
-  readonly stamp: CacheHeaderWriter
-  /** The entry that it replaces. */
-  readonly earlier: Entry | undefined
+  readonly cacheHeaders: CacheHeaderWriter
   readonly tags: readonly string[]
   readonly stamps: readonly Stamped[]
   /** From before the render began. */
@@ -36,78 +33,47 @@ export interface Page {
 }
 
 /** Puts a finished page in the cache. Returns the cause where the store refuses it. */
-export function commit(context: CacheContext, page: Page): MaybePromise<Cause | undefined> {
-  const { snapshot, approval, body, stamp } = page
+export function commit(lookup: PageLookup, page: Page): MaybePromise<Cause | undefined> {
+  const { context } = lookup
+  const { snapshot, approval, body, cacheHeaders } = page
   snapshot.tag(body)
-  const entry = entryOf(context, page)
+  const entry = entryOf(lookup, page)
   if (context.policy.early && !snapshot.wasReplaced && !snapshot.bytesOf) {
     // Now, so that a request which comes while the page is being encoded is early too.
-    const { rule } = approval
-    guard(context.services, () =>
-      andThen(pageKey(context, rule), (key) => learn(context, { key, entry, rule, stamp })),
-    )
+    learn(lookup, { entry, rule: approval.rule, cacheHeaders })
   }
   const wantsForms =
-    body.length >= MIN_ENCODED_BYTES && snapshot.wantsForms(stamp.appCacheControl())
-  if (!wantsForms) return write(context, page, entry)
-  return andThen(formsOf(context, page), ({ gzip, br }) =>
-    write(context, page, { ...entry, gzip, br }),
+    body.length >= MIN_ENCODED_BYTES && snapshot.wantsForms(cacheHeaders.appCacheControl())
+  if (!wantsForms) return write(lookup, page, entry)
+  return andThen(formsOf(lookup, body), ({ gzip, br }) =>
+    write(lookup, page, { ...entry, gzip, br }),
   )
 }
 
-function formsOf({ services }: CacheContext, { earlier, body }: Page): MaybePromise<Forms> {
+function formsOf({ context: { services }, item }: PageLookup, body: Buffer): MaybePromise<Forms> {
+  const earlier = item?.value
   const isUnchanged = earlier && (earlier.gzip ?? earlier.br) && earlier.body.equals(body)
   return isUnchanged ? earlier : services.encoder.formsOf(body)
 }
 
-function write(context: CacheContext, page: Page, entry: Entry): MaybePromise<Cause | undefined> {
-  const { layers, observer } = context.services
+function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause | undefined> {
+  const { context } = lookup
   const { rule, terms } = page.approval
-  const item: Item<Stored> = {
-    value: entry,
-    tags: page.tags,
-    priority: context.policy.priority,
-    storedAt: page.snapshot.bornAt,
-    expiresAt: page.snapshot.bornAt + terms.lifetime - terms.initialAge + terms.keep,
-    version: 0,
-    staleAt: undefined,
-  }
-  const written = andThen(pageKey(context, rule), (key) =>
-    andThen(layers.set(key, item, storedCodec, page.mark), (result) =>
-      rule && typeof result === 'number' ? writeRecord(context, rule, item, page.mark) : result,
-    ),
-  )
+  const storedAt = page.snapshot.bornAt
+  const expiresAt = storedAt + terms.lifetime - terms.initialAge + terms.keep
+  const { priority } = context.policy
+  const item = { value: entry, tags: page.tags, priority, storedAt, expiresAt }
+  const written = put(lookup, item, rule, page.mark)
   return andThen(written, (result): Cause | undefined => {
     if (typeof result !== 'number')
       return { reason: result === 'full' ? 'store-full' : 'invalidated' }
     const bytes = entry.body.length + (entry.gzip?.length ?? 0) + (entry.br?.length ?? 0)
-    observer.store(context, bytes, userTagsOf(page.tags), entry.renderTime)
+    context.services.observer.store(context, bytes, userTagsOf(page.tags), entry.renderTime)
     return undefined
   })
 }
 
-function writeRecord(
-  context: CacheContext,
-  rule: VaryRule,
-  page: Item,
-  mark: Mark,
-): MaybePromise<number | WriteRefusal> {
-  const { record } = context
-  const isKnown = record !== undefined && ruleText(record.value.rule) === ruleText(rule)
-  if (isKnown && record.expiresAt >= page.expiresAt) return record.version
-  // It outlives the page, but not for long, so that an idle cache empties.
-  const expiresAt = Math.max(page.expiresAt, record?.expiresAt ?? 0)
-  const item: Item<Stored> = {
-    ...page,
-    value: { kind: 'vary', rule },
-    tags: [OUTPUT_TAG],
-    expiresAt,
-  }
-  return context.services.layers.set(context.baseKey, item, storedCodec, mark)
-}
-
-function entryOf(context: CacheContext, { snapshot, approval, body, stamps }: Page): Entry {
-  const advice = clientPolicyOf(context, snapshot.bornAt)
+function entryOf({ context, rule }: PageLookup, { snapshot, approval, body, stamps }: Page): Entry {
   return {
     kind: 'page',
     id: snapshot.id,
@@ -122,16 +88,13 @@ function entryOf(context: CacheContext, { snapshot, approval, body, stamps }: Pa
     bodyKind: snapshot.bodyKind,
     ownsEtag: snapshot.ownsEtag,
     terms: approval.terms,
-    advice,
-    validations: [...(context.controls.directives?.validations ?? [])],
+    advice: clientPolicyOf(context, snapshot.bornAt),
+    validations: [...(context.state.directives?.validations ?? [])],
     stamps,
-    holes: [...(context.controls.directives?.holes.values() ?? [])],
+    holes: [...(context.state.directives?.placeholders.values() ?? [])],
     url: `${context.scheme}://${context.host}${context.url}`,
-    route: context.framework.route(context.native),
-    variant: describeVariant(
-      context,
-      approval.rule ? joinRules(context.rule, approval.rule) : context.rule,
-    ),
+    route: context.exchange.route,
+    variant: describeVariant(context, approval.rule ? joinRules(rule, approval.rule) : rule),
     renderTime: snapshot.bornAt - snapshot.startedAt,
   }
 }
@@ -142,11 +105,11 @@ function storedHeaders(
   { omit, terms }: Approval,
 ): HeaderChange[] {
   const perConnection = fieldNames(changedValue(snapshot.headers, 'connection'))
-  const privateFields = context.controls.directives?.privateFields
+  const privateFields = context.state.directives?.privateFields
   const headers = snapshot.headers.filter((change) => {
     const name = change[0].toLowerCase()
     if (HOP_BY_HOP.has(name) || REWRITTEN.has(name) || privateFields?.has(name)) return false
-    if (context.controls.holes && (name === 'etag' || name === 'last-modified')) return false
+    if (context.state.placeholders && (name === 'etag' || name === 'last-modified')) return false
     return !perConnection.includes(name) && !omit.includes(name)
   })
   // RFC 9110 §6.6.1. With a fresh date on each hit, `Expires` would have the age taken off twice.

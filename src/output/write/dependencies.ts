@@ -41,25 +41,25 @@ export function depend(
 }
 
 /** A mark of when the request reached the cache, since it may have loaded its data at any time after. */
-export function markOf({ services, controls }: CacheContext): MaybePromise<Mark> {
-  return services.layers.mark(performance.now() - controls.arrivedAt)
+export function markOf({ services, state }: CacheContext): MaybePromise<Mark> {
+  return services.layers.mark(performance.now() - state.arrivedAt)
 }
 
 /** Takes over what a stored page or fragment stood on, when it is reused without its render. */
 export function inherit(directives: Directives, { tags, value }: Item<Entry | Fragment>): void {
   for (const tag of tags) if (tag !== OUTPUT_TAG && !isPathTag(tag)) directives.tags.add(tag)
-  for (const hole of value.holes) directives.holes.set(hole[0], hole)
+  for (const each of value.holes) directives.placeholders.set(each[0], each)
   directives.stamps.push(value.stamps)
 }
 
 /** The stamps to store, or `undefined` where a dependency is missing or changed during the render. */
 export function stampsOf(
-  { services: { dependencies }, controls }: CacheContext,
+  { services: { dependencies }, state }: CacheContext,
   directives: Directives | undefined,
 ): MaybePromise<readonly Stamped[] | undefined> {
   if (!directives || directives.stamps.length === 0) return NONE
   // In real time, rounded up, to compare with the times of files.
-  const startedAt = Date.now() + 1 - (performance.now() - controls.arrivedAt)
+  const startedAt = Date.now() + 1 - (performance.now() - state.arrivedAt)
   return andThen(
     all([...directives.stamps, dependencies.stamp(directives.unstamped, startedAt)]),
     (lists) => {

@@ -23,12 +23,12 @@ export interface Grant {
 export function lifetimeOf(
   context: CacheContext,
   snapshot: ResponseSnapshot,
-  stamp: CacheHeaderWriter,
+  cacheHeaders: CacheHeaderWriter,
 ): Grant | Cause {
   const { duration } = context.policy
-  const directed = directedLifetime(context.controls.directives, snapshot.bornAt)
-  const ceiling = untilCeiling(context.controls.directives, snapshot.bornAt)
-  const cacheControl = stamp.appCacheControl()
+  const directed = directedLifetime(context.state.directives, snapshot.bornAt)
+  const ceiling = untilCeiling(context.state.directives, snapshot.bornAt)
+  const cacheControl = cacheHeaders.appCacheControl()
   const isTimed = duration !== undefined || (directed !== undefined && cacheControl === undefined)
   // Outer middleware that writes over the handler's `private` does not make the page shareable.
   const handlers = changedValue(snapshot.headers, 'cache-control')
@@ -36,7 +36,7 @@ export function lifetimeOf(
   if (overruled) return overruled
   const grant = isTimed
     ? byPolicy(context, snapshot, least(duration, directed, ceiling) as number, cacheControl)
-    : byHeaders(context, snapshot, stamp, least(directed, ceiling))
+    : byHeaders(context, snapshot, cacheHeaders, least(directed, ceiling))
   if ('reason' in grant) return grant
 
   const { lifetime, initialAge, keep, allowsAuthorization } = grant.terms
@@ -60,7 +60,7 @@ function byPolicy(
   const terms: Lifetime = {
     lifetime,
     initialAge: 0,
-    slidesUntil: slidingLimit(policy, context.controls.directives, snapshot.bornAt),
+    slidesUntil: slidingLimit(policy, context.state.directives, snapshot.bornAt),
     ...staleTerms(context, { mustRevalidate }, false),
   }
   // A hit is a new response, with a date of its own.
@@ -70,13 +70,13 @@ function byPolicy(
 function byHeaders(
   context: CacheContext,
   snapshot: ResponseSnapshot,
-  stamp: CacheHeaderWriter,
+  cacheHeaders: CacheHeaderWriter,
   directed: number | undefined,
 ): Grant | Cause {
   const { toWall } = context.services.settings.now
   const freshness = sharedFreshness({
     status: snapshot.status,
-    headers: stamp.appHeaders(),
+    headers: cacheHeaders.appHeaders(),
     requestTime: toWall(snapshot.startedAt),
     responseTime: toWall(snapshot.bornAt),
     targetedHeaders: context.policy.targetedHeaders,
@@ -103,7 +103,7 @@ type StaleTerms = Pick<
 >
 
 function staleTerms(
-  { policy, controls }: CacheContext,
+  { policy, state }: CacheContext,
   own: {
     mustRevalidate: boolean | undefined
     staleWhileRevalidate?: number | undefined
@@ -112,10 +112,7 @@ function staleTerms(
   hasValidator: boolean,
 ): StaleTerms {
   const { mustRevalidate } = own
-  const obeysRequests = !(
-    policy.validUntilExpires &&
-    (controls.directives?.validUntilExpires ?? true)
-  )
+  const obeysRequests = !(policy.validUntilExpires && (state.directives?.validUntilExpires ?? true))
   const staleWhileRevalidate = mustRevalidate
     ? 0
     : (own.staleWhileRevalidate ?? policy.staleWhileRevalidate)

@@ -1,7 +1,7 @@
 import type { Cause } from '../../observe/observer.js'
+import type { BaseKey } from '../key/key.js'
 import { headerValue, paramsPart, resourceKey } from '../key/key.js'
 import { hash, part } from '../key/text.js'
-import type { CacheContext } from '../request/context.js'
 import type { ResponseSnapshot } from './snapshot.js'
 import type { Approval } from './storability.js'
 
@@ -19,39 +19,39 @@ const VARIANT_BYTES = 140
 
 /** The limit that storing this response would pass, if any. */
 export function limitPassed(
-  context: CacheContext,
+  base: BaseKey,
   snapshot: ResponseSnapshot,
   approval: Approval,
   tags: { readonly own: number; all(): string[] },
 ): Cause | undefined {
+  const { context } = base
   const { limits, maxBodyBytes } = context.services.settings
   if ((snapshot.length ?? 0) > maxBodyBytes) return { reason: 'too-large' }
   if (tags.own > limits.tags) return { reason: 'tags' }
 
   const further = approval.rule?.headers ?? []
-  if (further.length === 0 && context.rule.headers.length === 0) return undefined
+  if (further.length === 0 && base.rule.headers.length === 0) return undefined
   const valuesOf = (names: readonly string[]): string =>
     names.map((name) => part(headerValue(context, name))).join('')
   const furtherValues = valuesOf(further)
-  if (context.baseKey.length + furtherValues.length > limits.keyLength)
-    return { reason: 'key-length' }
+  if (base.baseKey.length + furtherValues.length > limits.keyLength) return { reason: 'key-length' }
 
   const { lifetime, initialAge, keep } = approval.terms
-  const variant = hash(valuesOf(context.rule.headers) + furtherValues)
+  const variant = hash(valuesOf(base.rule.headers) + furtherValues)
   const expiry = snapshot.bornAt + lifetime - initialAge + keep
-  const isAdmitted = admit(context, variant, tags.all, snapshot.bornAt, expiry)
+  const isAdmitted = admit(base, variant, tags.all, snapshot.bornAt, expiry)
   return isAdmitted ? undefined : { reason: 'variants' }
 }
 
 function admit(
-  context: CacheContext,
+  base: BaseKey,
   variant: string,
   tags: () => string[],
   now: number,
   expiry: number,
 ): boolean {
-  const { hints, settings, layers } = context.services
-  const key = `v${resourceKey(context)}${paramsPart(context, context.rule)}`
+  const { hints, settings, layers } = base.context.services
+  const key = `v${resourceKey(base.context)}${paramsPart(base, base.rule)}`
   const variants = hints.get<Variants>(key) ?? {
     expiries: new Map(),
     earliest: expiry,

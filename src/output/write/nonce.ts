@@ -1,19 +1,19 @@
-import type { ServerResponse } from 'node:http'
 import { fieldText } from '../../http/fields.js'
+import type { ResponseHead } from '../exchange.js'
 
 import type { Placeholders } from '../substitution/placeholders.js'
 
 const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
 
 /** The nonces in a response's Content Security Policy, other than substitutions. */
-export function noncesOf(res: ServerResponse, holes?: Placeholders): string[] {
+export function noncesOf(head: ResponseHead, placeholders?: Placeholders): string[] {
   const nonces: string[] = []
   for (const name of POLICIES) {
-    const policy = fieldText(res.getHeader(name))
+    const policy = fieldText(head.getHeader(name))
     if (policy === undefined) continue
     for (const match of policy.matchAll(/'nonce-([^']+)'/gi)) nonces.push(match[1] as string)
   }
-  return holes ? nonces.filter((nonce) => !holes.gives(nonce)) : nonces
+  return placeholders ? nonces.filter((nonce) => !placeholders.gives(nonce)) : nonces
 }
 
 export function holdsNonce(text: Buffer | string, nonces: readonly string[]): boolean {

@@ -1,14 +1,12 @@
-import { STATUS_CODES } from 'node:http'
 import makeEtag from 'etag'
 import { isCompressible } from '../../http/encoding.js'
-import { fieldMembers, fieldText } from '../../http/fields.js'
+import { fieldMembers, fieldText, isAscii } from '../../http/fields.js'
 import type { BodyKind } from '../entry/entry.js'
 import type { HeaderChange } from '../entry/header-changes.js'
-import type { Shield } from '../forward/conditions.js'
-import { isAscii, watchHeaderBytes } from '../node/header-bytes.js'
 import type { CacheContext } from '../request/context.js'
 import { weakenEtag } from '../serve/header-writer.js'
 import { MIN_ENCODED_BYTES } from './encoder.js'
+import type { HeaderTracker } from './header-tracker.js'
 
 /** These describe the plain bytes, and would be false of an encoded form. */
 const BOUND_TO_BYTES = [
@@ -42,40 +40,40 @@ export class ResponseSnapshot {
 
   constructor(
     private readonly context: CacheContext,
-    shield: Shield,
+    tracker: HeaderTracker,
     readonly startedAt: number,
     readonly bodyKind: BodyKind,
     /** The body, where it came in one piece. */
     readonly whole: Buffer | undefined,
   ) {
-    const { res, policy } = context
+    const { head, policy, exchange } = context
     this.bornAt = context.services.settings.now()
-    this.status = res.statusCode
-    const message = context.req.httpVersionMajor < 2 ? res.statusMessage : undefined
-    this.statusMessage = message && message !== STATUS_CODES[this.status] ? message : undefined
-    this.contentType = fieldText(res.getHeader('content-type'))
-    this.isEncoded = (res.getHeader('content-encoding') ?? 'identity') !== 'identity'
-    if (this.isEncoded && policy.duration !== undefined) weakenEtag(res)
+    this.status = head.statusCode
+    this.statusMessage = exchange.statusMessage
+    this.contentType = fieldText(head.getHeader('content-type'))
+    this.isEncoded = (head.getHeader('content-encoding') ?? 'identity') !== 'identity'
+    if (this.isEncoded && policy.duration !== undefined) weakenEtag(head)
 
-    const declared = res.getHeader('content-length')
+    const declared = head.getHeader('content-length')
     this.length = declared === undefined ? whole?.length : Number(declared)
     this.isCompressible =
       policy.compress &&
       (this.length ?? MIN_ENCODED_BYTES) >= MIN_ENCODED_BYTES &&
       isCompressible(this.contentType) &&
-      !BOUND_TO_BYTES.some((name) => res.hasHeader(name))
-    this.vary = fieldMembers(res.getHeader('vary'))
-    this.headers = shield.changes()
-    this.bytesOf = isAscii(this.headers) ? undefined : watchHeaderBytes(res)
-    shield.lower()
+      !BOUND_TO_BYTES.some((name) => head.hasHeader(name))
+    this.vary = fieldMembers(head.getHeader('vary'))
+    this.headers = tracker.changes()
+    this.bytesOf = this.headers.every(([, value]) => isAscii(String(value)))
+      ? undefined
+      : exchange.watchHeaderBytes?.()
   }
 
   /** Whether to keep encoded forms, given the response's final `Cache-Control`. */
   wantsForms(cacheControl: string | undefined): boolean {
     if (
       !this.isCompressible ||
-      this.context.controls.holes ||
-      this.context.controls.directives?.extensions.has('no-transform')
+      this.context.state.placeholders ||
+      this.context.state.directives?.extensions.has('no-transform')
     )
       return false
     return cacheControl === undefined || !/no-transform/i.test(cacheControl)
@@ -91,13 +89,14 @@ export class ResponseSnapshot {
   }
 
   private lacksEtag(): boolean {
-    const { policy, res } = this.context
-    const hasBody = this.status !== 204 && this.bodyKind !== 'unset' && !this.context.controls.holes
+    const { policy, head } = this.context
+    const hasBody =
+      this.status !== 204 && this.bodyKind !== 'unset' && !this.context.state.placeholders
     return (
       policy.etag &&
       hasBody &&
       !this.ownsEtag &&
-      !res.hasHeader('etag') &&
+      !head.hasHeader('etag') &&
       !this.headers.some(([name, value]) => value !== null && name.toLowerCase() === 'etag')
     )
   }

@@ -1,9 +1,11 @@
+import type { FieldValue } from '../../http/fields.js'
 import { fieldNames, fieldText } from '../../http/fields.js'
 import type { Cause } from '../../observe/observer.js'
 import { keptOffServer } from '../../policy/directives.js'
 import { joinRules, NO_VARY, type VaryRule } from '../../policy/vary-rule.js'
 import { changedValue } from '../entry/header-changes.js'
 import { isKeyedFromOutside } from '../key/key.js'
+import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { hasLateUser, USER } from '../request/credentials.js'
 import { isEventStream } from '../serve/client-policy.js'
@@ -26,49 +28,46 @@ export type Verdict = Approval | Cause
  * middleware on either side of the cache may have spoken. `body` is absent until it is complete.
  */
 export function judge(
-  context: CacheContext,
+  lookup: PageLookup,
   snapshot: ResponseSnapshot,
-  stamp: CacheHeaderWriter,
+  cacheHeaders: CacheHeaderWriter,
   body: Buffer | undefined,
 ): Verdict {
-  const { res, policy } = context
-  const { directives } = context.controls
+  const { context } = lookup
+  const { head, policy } = context
+  const { directives } = context.state
   if (directives?.faulty) return { reason: 'error' }
-  const grant = lifetimeOf(context, snapshot, stamp)
+  const grant = lifetimeOf(context, snapshot, cacheHeaders)
   if ('reason' in grant && grant.reason === 'status') return grant
 
-  const cookie = res.getHeader('set-cookie') ?? changedValue(snapshot.headers, 'set-cookie')
-  if (cookie !== undefined)
-    return {
-      reason: 'set-cookie',
-      name: cookieName(fieldText(cookie) as string),
-    }
+  const cookie = head.getHeader('set-cookie') ?? changedValue(snapshot.headers, 'set-cookie')
+  if (cookie !== undefined) return { reason: 'set-cookie', name: cookieName(cookie) }
   if (hasLateUser(context)) return USER
   if ('reason' in grant) return grant
   const reason = keptOffServer(policy, directives)
   if (reason) return { reason }
   if (directives?.hasHiddenVary) return { reason: 'fragment' }
   if (isEventStream(snapshot.contentType)) return { reason: 'event-stream' }
-  if (res.hasHeader('trailer')) return { reason: 'trailer' }
+  if (head.hasHeader('trailer')) return { reason: 'trailer' }
   if (hasNonce(context, snapshot, body)) return { reason: 'nonce' }
 
-  const headers = variedHeaders(context, snapshot, stamp)
+  const headers = variedHeaders(context, snapshot, cacheHeaders)
   if (headers.includes('*')) return { reason: 'vary-star' }
-  const rule = furtherRule(context, headers)
-  if (redirectsToItself(context, rule)) return { reason: 'redirect' }
+  const rule = furtherRule(lookup, headers)
+  if (redirectsToItself(lookup, rule)) return { reason: 'redirect' }
   return { terms: grant.terms, omit: grant.omit, rule }
 }
 
-function cookieName(setCookie: string): string {
-  return setCookie.slice(0, Math.max(0, setCookie.indexOf('='))).trim()
+function cookieName(setCookie: FieldValue): string {
+  return /^([^=]*)=/.exec(fieldText(setCookie) as string)?.[1]?.trim() ?? ''
 }
 
 function hasNonce(
-  { res, controls }: CacheContext,
+  { head, state }: CacheContext,
   snapshot: ResponseSnapshot,
   body: Buffer | undefined,
 ): boolean {
-  const nonces = noncesOf(res, controls.holes)
+  const nonces = noncesOf(head, state.placeholders)
   if (nonces.length === 0) return false
   // An encoded body cannot be searched, and a stored header would repeat its nonce on every hit.
   if (snapshot.isEncoded || holdsNonce(JSON.stringify(snapshot.headers), nonces)) return true
@@ -78,11 +77,11 @@ function hasNonce(
 function variedHeaders(
   context: CacheContext,
   snapshot: ResponseSnapshot,
-  stamp: CacheHeaderWriter,
+  cacheHeaders: CacheHeaderWriter,
 ): string[] {
   const names = [
     ...fieldNames(snapshot.vary),
-    ...fieldNames(stamp.appVary()).filter(isKeyedFromOutside),
+    ...fieldNames(cacheHeaders.appVary()).filter(isKeyedFromOutside),
   ]
   // A handler that negotiates these has varied by them, whether or not it says so.
   if (snapshot.isEncoded) names.push('accept-encoding')
@@ -96,11 +95,14 @@ function variedHeaders(
   return names
 }
 
-function furtherRule(context: CacheContext, varied: string[]): VaryRule | undefined {
-  const headers = varied.filter((name) => !context.rule.headers.includes(name))
-  const directed = context.controls.directives?.vary ?? NO_VARY
+function furtherRule(
+  { context, rule, record }: PageLookup,
+  varied: string[],
+): VaryRule | undefined {
+  const headers = varied.filter((name) => !rule.headers.includes(name))
+  const directed = context.state.directives?.vary ?? NO_VARY
   // Joined with the record's, so that variants which name different headers share one record.
-  const known = context.record?.value.rule ?? NO_VARY
+  const known = record?.value.rule ?? NO_VARY
   if (headers.length === 0 && directed === NO_VARY && known === NO_VARY) return undefined
   return joinRules(joinRules(known, directed), { headers })
 }

@@ -1,0 +1,183 @@
+import type { EventEmitter } from 'node:events'
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Fields } from '../../http/fields.js'
+import { fieldText } from '../../http/fields.js'
+import type { Arrival, Exchange, FilterHook, Observation, ResponseObserver } from '../exchange.js'
+import { REFRESH } from '../exchange.js'
+import { isGone, onClose } from './connection.js'
+import { NodeFilterHook } from './filter-hook.js'
+import { watchHeaderBytes } from './header-bytes.js'
+import { afterHeaderCalls, beforeHead, setStatus } from './intercept.js'
+import { copyRequest, lastingSocket } from './request-copy.js'
+import { ResponseObservation } from './response-observation.js'
+
+/** What an adapter knows of its framework's request. `Exchange` has the meaning of each member. */
+export interface Framework<Native> {
+  readonly isBlindToProxies?: boolean
+  scheme(native: Native): string
+  host(native: Native): string
+  url(native: Native): string
+  routedUrl(native: Native): string
+  user(native: Native): unknown
+  parsedBody(native: Native): unknown
+  route(native: Native): string | undefined
+  /** Makes sure that the cache hears of the handler's failure. False where it cannot. */
+  watchErrors?(native: Native): boolean
+}
+
+export const ARRIVAL: unique symbol = Symbol.for('http-output-cache.arrival')
+
+export type NodeResponse = ServerResponse & { outputCache?: unknown; [ARRIVAL]?: Arrival }
+
+/** Node's `req` and `res`, of HTTP/1 or HTTP/2, under a framework. */
+export class NodeExchange<Native = unknown> implements Exchange {
+  readonly holder: NodeResponse
+  readonly method: string
+  readonly isBlindToProxies: boolean
+  private keptHeaders: Fields | undefined
+  private keptSocket: Socket | undefined
+  /** What the head goes through after the cache, once the cache has put its own method in front. */
+  private outerWriteHead: unknown
+  private observation: ResponseObservation | undefined
+
+  constructor(
+    private readonly framework: Framework<Native>,
+    readonly native: Native,
+    readonly req: IncomingMessage,
+    readonly head: NodeResponse,
+  ) {
+    this.holder = head
+    this.method = req.method as string
+    this.isBlindToProxies = framework.isBlindToProxies ?? false
+  }
+
+  get scheme(): string {
+    return this.framework.scheme(this.native)
+  }
+  get host(): string {
+    return this.framework.host(this.native)
+  }
+  get url(): string {
+    return this.framework.url(this.native)
+  }
+  get routedUrl(): string {
+    return this.framework.routedUrl(this.native)
+  }
+  get user(): unknown {
+    return this.framework.user(this.native)
+  }
+  get route(): string | undefined {
+    return this.framework.route(this.native)
+  }
+  get parsedBody(): unknown {
+    return this.req.readableEnded ? this.framework.parsedBody(this.native) : undefined
+  }
+  get headers(): Fields {
+    return this.keptHeaders ?? this.req.headers
+  }
+  get peer(): string | undefined {
+    return this.socket?.remoteAddress
+  }
+  get server(): object | undefined {
+    return this.req.httpVersionMajor < 2 ? this.socket?.server : undefined
+  }
+  get hasUnframedBody(): boolean {
+    const { httpVersionMajor, stream } = this.req as IncomingMessage & {
+      stream?: { endAfterHeaders?: boolean }
+    }
+    return httpVersionMajor === 2 && !stream?.endAfterHeaders
+  }
+  get statusMessage(): string | undefined {
+    const message = this.req.httpVersionMajor < 2 ? this.head.statusMessage : undefined
+    return message && message !== STATUS_CODES[this.head.statusCode] ? message : undefined
+  }
+  get isGone(): boolean {
+    return isGone(this.head)
+  }
+  get isRefresh(): boolean {
+    return REFRESH in this.req
+  }
+  get arrival(): Arrival | undefined {
+    return this.head[ARRIVAL]
+  }
+  get canReplay(): boolean {
+    const { server, authorized } = this.socket ?? {}
+    // A client's certificate is gone with its connection.
+    return Boolean(server?.listenerCount('request')) && !(authorized && this.isGone)
+  }
+  private get socket(): (Socket & { server?: EventEmitter; authorized?: boolean }) | undefined {
+    return this.keptSocket ?? this.req.socket
+  }
+
+  keepHeaders(): void {
+    this.keptHeaders ??= { ...this.req.headers }
+  }
+
+  setRequestHeader(name: string, value: string | undefined): string | undefined {
+    const { headers } = this.req
+    const earlier = fieldText(headers[name])
+    if (value !== undefined) headers[name] = value
+    else if (earlier !== undefined) delete headers[name]
+    return earlier
+  }
+
+  setStatus(status: number, message?: string): void {
+    setStatus(this.head, status, message)
+  }
+
+  onClose(listener: () => void): () => void {
+    return onClose(this.head, listener)
+  }
+
+  beforeHead(listener: () => void): () => void {
+    this.outerWriteHead = this.head.writeHead
+    return beforeHead(this.head, listener)
+  }
+
+  onHeaderChange(listener: (name: string) => void): void {
+    afterHeaderCalls(this.head, ['setHeader', 'removeHeader'], listener)
+  }
+
+  /** Sessions and compression set their headers inside a `writeHead` of their own. */
+  onLateHeader(listener: (name: string) => void): void {
+    const { head } = this
+    const next = (!this.observation?.isDetached && this.outerWriteHead) || head.writeHead
+    if (next !== Object.getPrototypeOf(head).writeHead)
+      afterHeaderCalls(head, ['setHeader', 'appendHeader'], listener)
+  }
+
+  watchHeaderBytes(): (value: string) => string {
+    return watchHeaderBytes(this.head)
+  }
+
+  observe(observer: ResponseObserver): Observation {
+    const seesErrors = this.framework.watchErrors?.(this.native) ?? true
+    this.keptSocket = lastingSocket(this.req)
+    this.outerWriteHead = this.head.writeHead
+    this.observation = new ResponseObservation(this.head, observer, seesErrors)
+    return this.observation
+  }
+
+  reserveFilter(): FilterHook {
+    return new NodeFilterHook(this.head)
+  }
+
+  /** The copy goes to the server that received the request, so all middleware runs for it. */
+  replay(url: string, signal: AbortSignal): Promise<void> {
+    const socket = this.socket as Socket & { server: EventEmitter }
+    const { server } = socket
+    return new Promise((resolve, reject) => {
+      const connection = copyRequest(this.req, socket, url, (req, res) => {
+        try {
+          server.emit('request', Object.assign(req, { [REFRESH]: true }), res)
+        } catch (error) {
+          reject(error)
+          connection.destroy()
+        }
+      })
+      signal.addEventListener('abort', () => connection.destroy())
+      connection.on('close', resolve)
+    })
+  }
+}

@@ -1,0 +1,142 @@
+import { andThen, type MaybePromise } from '../maybe-promise.js'
+import { LONGEST_TIMER } from '../options/check.js'
+import type { Layer } from './layer.js'
+import { Lease } from './lease.js'
+
+/** Milliseconds that `close()` waits for finished values to be stored and leases to be released. */
+const CLOSE_TIMEOUT = 2000
+
+/** Calls `listener` when the waiter no longer wants the value. Returns a function that cancels it. */
+export type OnAbort = (listener: () => void) => () => void
+
+/**
+ * Shares one computation of a key's value. Callers in this process wait for its `Flight`, and other
+ * processes wait for its lease in `layer`. There is at most one flight for each caller at work.
+ */
+export class SingleFlight<Outcome> {
+  private readonly byKey = new Map<string, Flight<Outcome>>()
+  /** Also those that have been overtaken by a newer flight of their key. */
+  private readonly open = new Set<Flight<Outcome>>()
+
+  constructor(private readonly layer?: Layer) {}
+
+  get size(): number {
+    return this.byKey.size
+  }
+
+  /** Whether the key has a flight, even an outdated one. */
+  has(key: string): boolean {
+    return this.byKey.has(key)
+  }
+
+  /** The flight that a new caller may wait for. */
+  find(key: string): Flight<Outcome> | undefined {
+    const flight = this.byKey.get(key)
+    return flight?.isOutdated() ? undefined : flight
+  }
+
+  start(key: string, isOutdated: () => boolean = () => false): Flight<Outcome> {
+    const { layer, byKey, open } = this
+    const flight: Flight<Outcome> = new Flight(isOutdated, {
+      lease: () => (layer && Lease.isOfferedBy(layer) ? new Lease(layer, key) : undefined),
+      unlist: () => byKey.get(key) === flight && byKey.delete(key),
+      forget: () => open.delete(flight),
+    })
+    byKey.set(key, flight)
+    open.add(flight)
+    return flight
+  }
+
+  /** Lets finished values reach the store, and ends the other flights with their leases. */
+  async close(): Promise<void> {
+    const ended = [...this.open].map(async (flight) => {
+      if (flight.isWriting) await flight.wait(CLOSE_TIMEOUT)
+      await flight.end(undefined, true)
+    })
+    let timer: NodeJS.Timeout | undefined
+    const late = new Promise((resolve) => {
+      timer = setTimeout(resolve, CLOSE_TIMEOUT)
+    })
+    await Promise.race([Promise.all(ended), late])
+    clearTimeout(timer)
+  }
+}
+
+interface Owner {
+  lease(): Lease | undefined
+  /** No new caller finds the flight any more. */
+  unlist(): void
+  forget(): void
+}
+
+/** One computation under way. */
+export class Flight<Outcome> {
+  /** The value is finished, and on its way into the store. */
+  isWriting = false
+  private waiters: Set<(outcome: Outcome | undefined) => void> | undefined
+  private lease: Lease | undefined
+  private isOver = false
+  private released: MaybePromise<unknown>
+
+  constructor(
+    /** Whether an invalidation has made the value useless to a caller that comes now. */
+    readonly isOutdated: () => boolean,
+    private readonly owner: Owner,
+  ) {}
+
+  get waiting(): number {
+    return this.waiters?.size ?? 0
+  }
+
+  /** How often `awaitTurn` found the lease in the hands of another process. */
+  get refusals(): number {
+    return this.lease?.refusals ?? 0
+  }
+
+  /**
+   * Resolves with the outcome, or with `undefined` after an abort or a timeout. A timeout wakes all
+   * waiters and unlists the flight, so that later callers do not queue behind a hung computation.
+   */
+  wait(timeout: number, onAbort?: OnAbort): Promise<Outcome | undefined> {
+    if (this.isOver) return Promise.resolve(undefined)
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => this.wake(undefined), Math.min(timeout, LONGEST_TIMER)).unref()
+      const waiter = (outcome?: Outcome): void => {
+        clearTimeout(timer)
+        cancel?.()
+        this.waiters?.delete(waiter)
+        resolve(outcome)
+      }
+      const cancel = onAbort?.(() => waiter())
+      this.waiters ??= new Set()
+      this.waiters.add(waiter)
+    })
+  }
+
+  /**
+   * For the caller that computes: waits for the lease, and resolves with true if another process
+   * stores the value meanwhile. Returns `undefined` where the store has no leases.
+   */
+  awaitTurn(
+    hasArrived: () => Promise<boolean>,
+    timeout: number,
+    deadline: number = performance.now() + timeout,
+  ): Promise<boolean> | undefined {
+    if (!this.isOver) this.lease = this.owner.lease()
+    return this.lease?.awaitTurn(hasArrived, timeout, deadline)
+  }
+
+  /** With `waive`, the other processes compute their own values at once, instead of taking turns. */
+  end(outcome: Outcome | undefined, waive = false): MaybePromise<unknown> {
+    if (this.isOver) return this.released
+    this.isOver = true
+    this.released = andThen(this.lease?.release(waive), this.owner.forget)
+    this.wake(outcome)
+    return this.released
+  }
+
+  private wake(outcome: Outcome | undefined): void {
+    this.owner.unlist()
+    for (const waiter of this.waiters ?? []) waiter(outcome)
+  }
+}
