@@ -11,7 +11,7 @@
  */
 import { randomInt } from 'node:crypto'
 import fc from 'fast-check'
-import { afterAll, describe, expect, test } from 'vitest'
+import { afterAll, describe, expect, test, vi } from 'vitest'
 import { frameworks } from '../support/site.js'
 import { type Coverage, run } from './run.js'
 import { scenario } from './scenario.js'
@@ -25,6 +25,12 @@ const first = Number(process.env.DIFFERENTIAL_SEED ?? (count > 1 ? randomInt(1e9
 const seeds = Array.from({ length: count }, (_, index) => first + index)
 
 const total = { apps: 0, responses: 0, hits: 0 }
+
+// The apps that are mounted 'per tenant' earn this one warning. Any other is still printed.
+const emitWarning = process.emitWarning.bind(process)
+vi.spyOn(process, 'emitWarning').mockImplementation((warning, options, ...rest) => {
+  if (options?.code !== 'OUTPUT_CACHE_ROUTE_ID') emitWarning(warning, options, ...rest)
+})
 
 afterAll(() => {
   if (count > 1) console.log(`Compared, from seed ${first}:`, total)

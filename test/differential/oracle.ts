@@ -14,6 +14,8 @@ export interface Question {
   spellings?: string[]
   /** No middleware ran, so the response may lack its request id. */
   mayBeEarly: boolean
+  /** The page fails in a race with its own head, so the app either breaks off or answers 500. */
+  failsInRace: boolean
 }
 
 /** These describe one transfer, or are checked by rules of their own. */
@@ -110,6 +112,7 @@ export function difference(question: Question, got: Outcome, want: Outcome): Dif
   if (got === 'broken' || want === 'broken') {
     const [has, should] = [got, want].map((each) => (each === 'broken' ? each : each.status))
     if (has === should) return undefined
+    if (question.failsInRace && (has === 500 || should === 500)) return undefined
     // An answer without a body is complete before the page breaks off.
     if (has === 304 && question.headers['if-none-match'] === '*') return undefined
     return `response is ${has}, not ${should}`

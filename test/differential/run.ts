@@ -45,7 +45,7 @@ class Twins {
   #open = 0
 
   constructor(
-    framework: Framework,
+    readonly framework: Framework,
     readonly plan: AppPlan,
     readonly coverage: Coverage,
   ) {
@@ -145,7 +145,20 @@ class Twins {
       headers: Object.fromEntries(headers),
       held,
       mayBeEarly: this.plan.mount === 'early',
+      failsInRace: this.#failsInRace({ ...plain, method, fault } as Ask),
     }
+  }
+
+  /**
+   * Koa 2 answers a stream's error with a 500 unless the head has gone out. Behind koa-compress the
+   * head goes out with zlib's first bytes, which come from another thread, before or after the error.
+   */
+  #failsInRace({ method, fault, 'accept-encoding': accepted = 'identity' }: Ask): boolean {
+    const isCompressed =
+      [...this.plan.outer, ...this.plan.inner].includes('compression') &&
+      method !== 'HEAD' &&
+      accepted !== 'identity'
+    return this.framework.name === 'Koa 2' && fault === 'half a stream' && isCompressed
   }
 
   #ask(ask: Ask): Promise<void> {
