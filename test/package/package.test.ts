@@ -22,7 +22,8 @@ const INSTALL_TIMEOUT = 600_000
 const PEERS = Object.keys(manifest.peerDependencies)
 /** The peer that a subpath may load, where it is not the subpath's own name. */
 const OWN_PEER: Record<string, string> = { redis: 'ioredis', metrics: 'prom-client' }
-const OLDER_MAJORS = ['express@4', 'koa@2', '@types/express@4', '@types/koa@2']
+/** Express 4.16 is the oldest that is supported, and what express-generator installs. */
+const OLDER_MAJORS = ['express@4.16', 'koa@2', '@types/express@4', '@types/koa@2']
 
 const developedWith = (name: string) => `${name}@${manifest.devDependencies[name]}`
 const node = async (folder: string, ...args: string[]) =>
