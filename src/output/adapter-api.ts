@@ -41,7 +41,10 @@ export class AdapterApi {
     const outer = present?.context.services === services ? present : undefined
     present?.handOver()
     const policy = mount.policy(outer?.context.policy, identity.label)
-    const controls = outer ?? new ResponseControls(services.layers.position)
+    const { loadedAt } = exchange
+    const controls =
+      outer ??
+      new ResponseControls(loadedAt?.position ?? services.layers.position, loadedAt?.arrivedAt)
     const context = new CacheContext(services, policy, exchange, controls)
     controls.context = context
     exchange.holder.outputCache = controls

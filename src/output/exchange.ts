@@ -59,11 +59,19 @@ export interface Exchange {
 
   /** The request is a `replay` of another. */
   readonly isRefresh: boolean
+  /** When the other arrived, where this one carries data that was loaded for it. */
+  readonly loadedAt?: Moment | undefined
   readonly canReplay: boolean
   /** Runs a copy of the request through the app, and settles when its unread response is over. */
   replay(url: string, signal: AbortSignal): Promise<void>
   /** Present where the early wrapper has let the request go on to the app. */
   readonly arrival?: Arrival | undefined
+}
+
+/** A moment in the order of invalidations, and on the monotonic clock. */
+export interface Moment {
+  readonly position: number
+  readonly arrivedAt: number
 }
 
 /** The status and headers of the response so far. Node's `ServerResponse` is one as it stands. */
@@ -126,8 +134,8 @@ export interface Observation {
 export interface FilterHook {
   /** The head has passed with an encoding, so the body cannot be searched. */
   readonly isEncoded: boolean
-  /** Only the first call counts. */
-  attach(create: () => BodyFilter): void
+  /** Only the first call counts. `create` is given the head that goes out at this place. */
+  attach(create: (head: ResponseHead) => BodyFilter): void
 }
 
 export interface BodyFilter {

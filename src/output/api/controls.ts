@@ -51,7 +51,6 @@ const LOOKED_UP: readonly unknown[] = ['nested', 'waiters', 'unavailable']
 
 /** `res.outputCache`: the request's one handle on the cache, whichever `cached()` is in charge. */
 export class ResponseControls implements ResponseCache, RequestState {
-  readonly arrivedAt: number = performance.now()
   directives: Directives | undefined
   placeholders: Placeholders | undefined
   filterHook: FilterHook | undefined
@@ -61,7 +60,10 @@ export class ResponseControls implements ResponseCache, RequestState {
   /** An unsafe method's invalidation has been arranged. */
   invalidates = false
 
-  constructor(readonly position: number) {}
+  constructor(
+    readonly position: number,
+    readonly arrivedAt: number = performance.now(),
+  ) {}
 
   private get render(): Render | undefined {
     return this.decision?.kind === 'render' ? this.decision : undefined

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http'
 import { isPromise } from '../../maybe-promise.js'
-import type { BodyFilter, FilterHook } from '../exchange.js'
+import type { BodyFilter, FilterHook, ResponseHead } from '../exchange.js'
 import { NOTHING } from '../exchange.js'
 import type { Flag, Outlet } from './intercept.js'
 import { absorbHead, intercept, override, setStatus, trueValueOf } from './intercept.js'
@@ -41,9 +41,9 @@ export class NodeFilterHook implements FilterHook {
     })
   }
 
-  attach(create: () => BodyFilter): void {
+  attach(create: (head: ResponseHead) => BodyFilter): void {
     if (!this.filter) this.hasBegun = trueValueOf(this.res, 'headersSent')
-    this.filter ??= create()
+    this.filter ??= create(this.res)
   }
 
   private take(method: keyof Outlet, args: unknown[]): unknown {

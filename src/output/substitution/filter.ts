@@ -2,7 +2,7 @@ import { fieldText } from '../../http/fields.js'
 import type { MaybePromise } from '../../maybe-promise.js'
 import { isPromise } from '../../maybe-promise.js'
 import { headerNamesOf } from '../entry/header-changes.js'
-import type { BodyFilter } from '../exchange.js'
+import type { BodyFilter, ResponseHead } from '../exchange.js'
 import { NOTHING } from '../exchange.js'
 import { report } from '../faults.js'
 import type { CacheContext } from '../request/context.js'
@@ -19,6 +19,7 @@ export class SubstitutionFilter implements BodyFilter {
 
   constructor(
     private readonly context: CacheContext,
+    private readonly head: ResponseHead,
     private readonly placeholders: Placeholders,
   ) {
     // Compression between the handler and here would hide the placeholders.
@@ -41,7 +42,7 @@ export class SubstitutionFilter implements BodyFilter {
   }
 
   apply(chunk: Buffer, isLast: boolean): Buffer {
-    const contentType = fieldText(this.context.head.getHeader('content-type'))
+    const contentType = fieldText(this.head.getHeader('content-type'))
     const bytes = this.carry.length > 0 ? Buffer.concat([this.carry, chunk]) : chunk
     const ready = bytes.length - (isLast ? 0 : this.placeholders.unfinished(bytes))
     this.carry = bytes.subarray(ready)
@@ -49,7 +50,8 @@ export class SubstitutionFilter implements BodyFilter {
   }
 
   finishHead(length: number | undefined): void {
-    const { exchange, head, method } = this.context
+    const { head } = this
+    const { exchange, method } = this.context
     exchange.setRequestHeader('accept-encoding', this.acceptEncoding)
     if (head.headersSent) return
     head.removeHeader('etag')

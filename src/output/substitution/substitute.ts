@@ -21,7 +21,7 @@ export function filterPlaceholders(context: CacheContext, added: readonly Placeh
   const placeholders = placeholdersOf(context)
   placeholders.add(added)
   reserveFilter(context)
-  context.state.filterHook?.attach(() => new SubstitutionFilter(context, placeholders))
+  context.state.filterHook?.attach((head) => new SubstitutionFilter(context, head, placeholders))
 }
 
 export function placeholdersOf(context: CacheContext): Placeholders {
