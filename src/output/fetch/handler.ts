@@ -1,0 +1,118 @@
+/** Carries out decisions around a function from `Request` to `Response`. */
+import { statusOfError } from '../../http/status.js'
+import type { MaybePromise } from '../../maybe-promise.js'
+import type { AdapterApi, Entrance } from '../adapter-api.js'
+import type { Exchange, Moment } from '../exchange.js'
+import { NOTHING, REFRESH } from '../exchange.js'
+import type { Pass } from '../forward/pass.js'
+import type { Render } from '../forward/render.js'
+import type { Decision } from '../lifecycle.js'
+import type { Hit } from '../serve/hit.js'
+import { FetchExchange } from './exchange.js'
+import { replay } from './replay.js'
+import { copyOf } from './request.js'
+
+export type Handler = (request: Request, ...rest: unknown[]) => MaybePromise<Response>
+
+/** One request's way through all the cached handlers that it reaches. */
+interface Visit extends Pick<Exchange, 'replay'> {
+  outputCache?: unknown
+  /** The cached handlers that have not yet answered it. */
+  readonly open: Set<Entrance>
+}
+
+/** Registered, so that both builds of the package know it. */
+const VISIT: unique symbol = Symbol.for('http-output-cache.visit')
+
+type Visitor = Request & { [VISIT]?: Visit; [REFRESH]?: true; user?: unknown; auth?: unknown }
+
+/** The `outputCache` of a request, if a cached handler has been called with it. */
+export function controlsOf(request: unknown): unknown {
+  return (request as Visitor | undefined)?.[VISIT]?.outputCache
+}
+
+const native = (request: Request): Request => request
+const user = (request: Visitor): unknown => request.user || request.auth
+const route = (): undefined => undefined
+
+export function cachedHandler(api: AdapterApi, handler: Handler, options: unknown): Handler {
+  const enter = api.mount(options)
+  const { maxBodyBytes } = api.services.settings
+
+  async function serve(given: Visitor, rest: unknown[], loadedAt?: Moment): Promise<Response> {
+    // A Request that is given twice at once is two requests, each with its own `outputCache`.
+    const request: Visitor = given[VISIT]?.open.has(enter) ? twinOf(given) : given
+    const outer = request[VISIT]?.open.size ? request[VISIT] : undefined
+    const members = Object.entries(request)
+    let arrival: Moment | undefined
+    // From the outermost cached handler, so that all which lies inside it runs again.
+    const visit: Visit = outer ?? {
+      open: new Set(),
+      replay(_url, signal) {
+        // What lies outside does not, so the copy keeps what that has loaded, and is as old.
+        const carries = members.length > 0 || rest.length > 0
+        const original = { request, members, headers: exchange.headers }
+        return replay(original, signal, (copy) => serve(copy, rest, carries ? arrival : undefined))
+      },
+    }
+    const setting = { native, user, route, maxBodyBytes, loadedAt }
+    const exchange = new FetchExchange(request, { ...setting, holder: visit, replay: visit.replay })
+    request[VISIT] = visit
+    visit.open.add(enter)
+    try {
+      const decided = enter(exchange)
+      arrival = visit.outputCache as Moment
+      return await carryOut(await decided, exchange, () => {
+        const handed: Visitor = exchange.handOn()
+        handed[VISIT] = visit
+        if (exchange.isRefresh) handed[REFRESH] = true
+        return handler(handed, ...rest)
+      })
+    } finally {
+      visit.open.delete(enter)
+    }
+  }
+
+  return function outputCache(request, ...rest) {
+    return serve(request, rest)
+  }
+}
+
+function twinOf(request: Request): Request {
+  return copyOf(request, request.clone(), {})
+}
+
+async function carryOut(
+  decision: Decision,
+  exchange: FetchExchange,
+  next: () => MaybePromise<Response>,
+): Promise<Response> {
+  if (decision.kind === 'hit') return exchange.send(decision.negotiate())
+  if (decision.kind === 'end') {
+    // A wrapper further out must not take the empty answer for the page.
+    if (exchange.isGone) exchange.setStatus(499)
+    return exchange.send(NOTHING)
+  }
+  try {
+    return await exchange.forward(await next())
+  } catch (error) {
+    return recover(decision, exchange, error)
+  }
+}
+
+/** Answers with a stale page in place of a failure, or throws the failure on. */
+function recover(
+  decision: Render | Pass,
+  exchange: FetchExchange,
+  error: unknown,
+): MaybePromise<Response> {
+  let standIn: Hit | undefined
+  try {
+    if (decision.kind === 'pass') throw error
+    standIn = decision.crashed(error)
+  } finally {
+    if (!standIn) exchange.abandon(statusOfError(error))
+  }
+  // The failure of a refresh has been reported, and nobody reads its response.
+  return standIn ? exchange.send(standIn.negotiate()) : new Response(null, { status: 500 })
+}
