@@ -37,6 +37,7 @@ export class FetchExchange implements Exchange {
   parsedBody: unknown
   private fields: Fields | undefined
   private isHandedOn = false
+  private hasOwnLength = false
   private headListeners: (() => void)[] = []
   private observation: FetchObservation | undefined
   private filterHook: FetchFilterHook | undefined
@@ -158,6 +159,7 @@ export class FetchExchange implements Exchange {
       return response
     }
     head.absorb(response)
+    this.hasOwnLength = head.hasHeader('content-length')
     const isObserved = observation !== undefined && !observation.isDetached
     if (!isObserved && !this.filterHook) return this.leaveAlone(response)
     const source = response.body ? new BodySource(response.body) : undefined
@@ -196,6 +198,9 @@ export class FetchExchange implements Exchange {
   private make(body: Buffer | Chunks): Response {
     const { head } = this
     const isBodiless = this.method === 'HEAD' || BODILESS.has(head.statusCode)
+    // The server measures a plain body. A wrapper that rewrites it would keep a length that is stated.
+    const isPlain = !isBodiless && head.statusCode !== 206 && !head.hasHeader('content-encoding')
+    if (isPlain && !this.hasOwnLength) head.removeHeader('content-length')
     head.headersSent = true
     if (Buffer.isBuffer(body))
       return new Response(isBodiless || body.length === 0 ? null : body, head.toInit())

@@ -49,7 +49,8 @@ export class RouteIdentities {
       this.hasServed = true
       if (id !== undefined) return { label: id, isThrowaway: false }
       const twins = isLate ? this.countTwin(name + url) : 0
-      const isByRequest = this.isShared && (server ? busy.includes(server) : isLate)
+      const isByRequest =
+        this.isShared && (server ? busy.includes(server) : isLate || busy.length > 0)
       const first = this.unsteady.get(name) ?? Number.POSITIVE_INFINITY
       if (isByRequest && ordinal < first && this.unsteady.size < MAX_URLS)
         this.unsteady.set(name, ordinal)
