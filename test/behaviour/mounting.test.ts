@@ -1,7 +1,7 @@
 import supertest from 'supertest'
 import { describe, expect, test } from 'vitest'
 import { nodeCache } from '../../adapters/node.js'
-import { eachFramework, type Native, type Site } from '../support/site.js'
+import { eachFramework, headerOf, type Native, type Site } from '../support/site.js'
 
 async function visit(site: Site) {
   await site.listen()
@@ -236,7 +236,7 @@ eachFramework((createSite) => {
       ['functions', () => ({ varyByCustom: () => 'same' })],
     ])('two routes for one path keep their own pages: %s', async (_, options) => {
       const site = createSite()
-      const isStaff = (req: Native) => req.headers['x-staff']
+      const isStaff = (req: Native) => headerOf(req, 'x-staff')
       const layers = [site.cached({ duration: 60, ...options() }), site.handler(() => 'staff')]
       site.use(layers.map((layer) => only(isStaff, layer)))
       site.page('/', { duration: 60, ...options() }, () => 'public')
@@ -249,10 +249,7 @@ eachFramework((createSite) => {
       const site = createSite()
       let layers: Native[] = []
       site.page('/first', { duration: 60 })
-      site.use((...args: Native[]) => {
-        const { headers } = args[0]
-        return layers[headers['x-staff'] ? 0 : 1](...args)
-      })
+      site.use((...args: Native[]) => layers[headerOf(args[0], 'x-staff') ? 0 : 1](...args))
       site.use(site.handler((c) => (c.header('x-staff') ? 'staff' : 'public')))
       await site.get('/first')
       layers = [site.cached({ duration: 60 }), site.cached({ duration: 60 })]

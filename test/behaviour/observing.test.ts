@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createOutputCache, memoryStore } from '../../src/index.js'
 import { eachFramework } from '../support/site.js'
 
-eachFramework((createSite, { family }) => {
+eachFramework((createSite, { isBare }) => {
   describe('Cache-Status', () => {
     test('cacheStatus: false sends none, and caches all the same', async () => {
       const site = createSite({ cacheStatus: false })
@@ -32,7 +32,7 @@ eachFramework((createSite, { family }) => {
         method: 'GET',
         host: 'http://shop.test',
         url: '/items/7?a=1',
-        route: family === 'node' ? undefined : '/items/:id',
+        route: isBare ? undefined : '/items/:id',
         profile: 'item',
       }
       expect(site.events).toMatchObject({

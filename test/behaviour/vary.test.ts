@@ -9,7 +9,7 @@ const firefox = {
 }
 const runs = (...numbers: number[]) => numbers.map((run) => `run ${run}`)
 
-eachFramework((createSite, { family }) => {
+eachFramework((createSite, { family, isBare }) => {
   function siteWith(policy: object, options = {}) {
     const site = createSite(options)
     site.page('/', { duration: 60, ...policy })
@@ -108,7 +108,7 @@ eachFramework((createSite, { family }) => {
       expect(await siteWith({ varyByHost: false }).texts(...hosts)).toEqual(runs(1, 1, 1, 1))
     })
 
-    if (family === 'node') {
+    if (isBare) {
       test('keeps apart what proxy headers claim, since the listener may believe them', async () => {
         expect(await siteWith({}).texts(...proxied, ...proxied)).toEqual(runs(1, 2, 3, 1, 2, 3))
       })

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { type Framework, type Native, Site } from '../support/site.js'
+import { type Framework, headerOf, type Native, Site } from '../support/site.js'
 import { dialects, type ErrorHandler } from './dialects.js'
 import { type PagePlan, render } from './handler.js'
 import { innerNeighbours, outerNeighbours } from './neighbours.js'
@@ -51,7 +51,7 @@ export function buildApp(framework: Framework, plan: AppPlan, data: Data, isCach
     const mounts: Record<string, Native> = {}
     return [
       (request: Native, ...rest: Native[]) => {
-        const tenant = request.headers['x-tenant']
+        const tenant = headerOf(request, 'x-tenant')!
         mounts[tenant] ??= site.cached(policy)
         return mounts[tenant](request, ...rest)
       },

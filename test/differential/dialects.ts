@@ -1,5 +1,6 @@
 /** The little that `Site` does not make portable. A new family of frameworks adds a row here. */
 import { createRequire } from 'node:module'
+import { fetchNeighbours } from '../support/fetch-neighbours.js'
 import type { Exchange, Framework, Native, Site } from '../support/site.js'
 
 const require = createRequire(import.meta.url)
@@ -13,6 +14,8 @@ export interface Dialect {
   answered(): unknown
   /** The app's own router answers a throw, so the cache sees a 500 like any other. */
   hidesErrors?: boolean
+  /** Puts what the framework can do in place of the parts of a scenario that it cannot. */
+  adapt?(scenario: Native): Native
   /** Builds the app, with `handle` as its error handler if there is one. */
   withErrorHandler(site: Site, handle: ErrorHandler | undefined, build: () => void): void
 }
@@ -28,8 +31,30 @@ const connect: Dialect = {
   withErrorHandler: (_site, _handle, build) => build(),
 }
 
+/** A Fetch handler has no `res` to write to, and no server that the early wrapper could go around. */
+const IN_FETCH: Record<string, (value: Native) => unknown> = {
+  writer: (name) =>
+    /^(end|writeHead)/.test(name) ? 'buffer' : /^(pi|flush)/.test(name) ? 'stream' : name,
+  slowReader: (name) => name && 'stream',
+  fault: (name) => (name?.startsWith('half') ? 'half a stream' : name),
+  outer: (names) => names.filter((name: string) => name !== 'late header'),
+  mount: (name) => (name === 'early' ? 'route' : name),
+}
+
 export const dialects: Record<Framework['family'], Dialect> = {
   node: { ...connect, hidesErrors: true },
+  fetch: {
+    ...connect,
+    compression: fetchNeighbours.compression,
+    cors: () => fetchNeighbours.cors(['https://a.example', 'https://b.example']),
+    adapt: (scenario) =>
+      JSON.parse(JSON.stringify(scenario, (key, value) => IN_FETCH[key]?.(value) ?? value)),
+    withErrorHandler(site, handle, build) {
+      const sorry = () => new Response('Sorry', { status: 500 })
+      if (handle) site.use((_request: Request, next: Native) => next().catch(sorry))
+      build()
+    },
+  },
   express: {
     ...connect,
     withErrorHandler(site, handle, build) {

@@ -4,6 +4,7 @@ import { get } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Framework, PendingReply, Reply, Site } from '../support/site.js'
 import { buildApp, type Data } from './app.js'
+import { dialects } from './dialects.js'
 import { AUTHOR, DOWNLOAD, TAG } from './handler.js'
 import { difference, type Outcome, opaque, type Question } from './oracle.js'
 import type { AppPlan, Ask, Scenario, Step } from './scenario.js'
@@ -219,7 +220,8 @@ class Twins {
 
 /** Rejects at the first difference. */
 export async function run(framework: Framework, scenario: Scenario, coverage: Coverage) {
-  const { app, steps, slowReader } = scenario
+  const { app, steps, slowReader }: Scenario =
+    dialects[framework.family].adapt?.(scenario) ?? scenario
   const twins = new Twins(framework, app, coverage)
   try {
     for (const step of steps) await twins.play(step)

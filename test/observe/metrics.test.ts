@@ -27,7 +27,7 @@ async function sum(registry: Registry, name: string, labels: Record<string, stri
     .reduce((total, line) => total + Number(line.split(' ').at(-1)), 0)
 }
 
-eachFramework((createSite, { family }) => {
+eachFramework((createSite, { isBare }) => {
   test('counts outcomes, reasons, bytes and time by route and profile, never by URL', async () => {
     const site = createSite({ profiles: { item: { duration: 60 } } })
     const registry = metered(site)
@@ -40,7 +40,7 @@ eachFramework((createSite, { family }) => {
     await site.get('/items/other?zebra')
     await site.cache.invalidateTags('zebra')
 
-    const labels = { route: family === 'node' ? '' : '/items/:id', profile: 'item' }
+    const labels = { route: isBare ? '' : '/items/:id', profile: 'item' }
     const of = (name: string, more = {}) => sum(registry, name, { ...labels, ...more })
     expect(await of('requests_total', { outcome: 'hit' })).toBe(2)
     expect(await of('requests_total', { outcome: 'miss' })).toBe(2)

@@ -48,6 +48,7 @@ async function expectHits(folder: string, loader: string) {
     express: answers,
     koa: answers,
     node: answers,
+    fetch: answers,
   })
 }
 

@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { Readable } from 'node:stream'
-import compression from 'compression'
-import compress from 'koa-compress'
 import { describe, expect, test } from 'vitest'
 import { raw } from '../../src/index.js'
+import { neighbours } from '../behaviour/stacks/neighbours.js'
 import { eachFramework, gate } from '../support/site.js'
 
 const substitutions = {
@@ -277,10 +276,7 @@ eachFramework((createSite, framework) => {
 
     test.each(['outside', 'inside'])('decodes with compression %s the cache', async (side) => {
       const site = createSite({ substitutions })
-      const layers = [
-        framework.family === 'koa' ? compress() : compression(),
-        site.cached({ duration: 60 }),
-      ]
+      const layers = [neighbours(framework).compression(), site.cached({ duration: 60 })]
       site.use(side === 'outside' ? layers : layers.reverse())
       site.use(site.handler((c) => `<p>${'x'.repeat(3000)}${c.outputCache.substitute('name')}`))
       for (const name of ['A', 'Bea']) {

@@ -7,7 +7,7 @@ export type Native = any
 export interface Exchange {
   req: IncomingMessage
   res: ServerResponse
-  /** Express's `req` or Koa's `ctx`. */
+  /** Express's `req`, Koa's `ctx` or the `Request`. */
   native: Native
   /** `res.outputCache` or `ctx.outputCache`. */
   readonly outputCache: Native
@@ -41,7 +41,9 @@ export interface App {
 
 export interface Framework {
   name: string
-  family: 'express' | 'koa' | 'node'
+  family: 'express' | 'koa' | 'node' | 'fetch'
+  /** It has no router and no list of trusted proxies. */
+  isBare?: boolean
   createApp(cache: OutputCache): App
 }
 
@@ -57,4 +59,31 @@ export function plainExchange(req: IncomingMessage, res: ServerResponse) {
     setCookie: (name: string, value: string) =>
       void res.appendHeader('Set-Cookie', `${name}=${value}; Path=/`),
   }
+}
+
+/** Routes and middleware in their order, for the runtimes that have no router. */
+export function routeTable() {
+  type Applies = (method: string, path: string) => boolean
+  const stack: { applies: Applies; layer: Native }[] = []
+  const add = (applies: Applies, layers: Native[]) =>
+    void stack.push(...layers.map((layer) => ({ applies, layer })))
+  return {
+    use: (prefix: string, layers: Native[]) =>
+      add((_, path) => prefix === '/' || `${path}/`.startsWith(`${prefix}/`), layers),
+    route(method: string, path: string, layers: Native[]) {
+      const pattern = new RegExp(`^${path.replace(/:\w+/g, '[^/]+')}/?$`, 'i')
+      const methods = method === 'GET' ? ['GET', 'HEAD'] : [method]
+      add((asked, at) => (method === 'ALL' || methods.includes(asked)) && pattern.test(at), layers)
+    },
+    /** The first layer from position `from` on that takes the request. */
+    find(method: string, path: string, from: number) {
+      const index = stack.findIndex(({ applies }, each) => each >= from && applies(method, path))
+      return index < 0 ? undefined : { index, layer: stack[index]!.layer }
+    },
+  }
+}
+
+/** A header of the first argument of native middleware. */
+export function headerOf({ headers }: Native, name: string): string | undefined {
+  return headers instanceof Headers ? (headers.get(name) ?? undefined) : headers[name]
 }

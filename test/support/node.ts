@@ -1,7 +1,13 @@
 import { createRequire } from 'node:module'
 import { pipeline, Readable } from 'node:stream'
 import { nodeCache } from '../../adapters/node.js'
-import { type Exchange, type Framework, type Native, plainExchange } from './framework.js'
+import {
+  type Exchange,
+  type Framework,
+  type Native,
+  plainExchange,
+  routeTable,
+} from './framework.js'
 
 const express = createRequire(import.meta.url)('express')
 
@@ -9,18 +15,16 @@ const express = createRequire(import.meta.url)('express')
 export const nodeFramework: Framework = {
   name: 'node:http',
   family: 'node',
+  isBare: true,
   createApp(cache) {
-    const stack: { applies(req: Native): boolean; layer: Native }[] = []
-    const pathOf = (req: Native) => req.url.split('?')[0]
-    const add = (applies: (req: Native) => boolean, layers: Native[]) =>
-      stack.push(...layers.map((layer) => ({ applies, layer })))
+    const { use, route, find } = routeTable()
 
     function dispatch(req: Native, res: Native, from: number): void {
-      const index = stack.findIndex(({ applies }, each) => each >= from && applies(req))
-      if (index < 0) fail(res, 404)
+      const found = find(req.method, req.url.split('?')[0], from)
+      if (!found) fail(res, 404)
       else {
-        stack[index]?.layer(req, res, (error?: Native) =>
-          error ? fail(res, error.status ?? 500) : dispatch(req, res, index + 1),
+        found.layer(req, res, (error?: Native) =>
+          error ? fail(res, error.status ?? 500) : dispatch(req, res, found.index + 1),
         )
       }
     }
@@ -33,16 +37,8 @@ export const nodeFramework: Framework = {
           listener(Object.assign(req, { next }), res)
       },
       listener: (req, res) => dispatch(req, res, 0),
-      use: (prefix, layers) =>
-        add((req) => prefix === '/' || `${pathOf(req)}/`.startsWith(`${prefix}/`), layers),
-      route(method, path, layers) {
-        const pattern = new RegExp(`^${path.replace(/:\w+/g, '[^/]+')}/?$`, 'i')
-        const methods = method === 'GET' ? ['GET', 'HEAD'] : [method]
-        add(
-          (req) => (method === 'ALL' || methods.includes(req.method)) && pattern.test(pathOf(req)),
-          layers,
-        )
-      },
+      use,
+      route,
       layer: (step) => async (req: Native, res: Native, next: Native) => {
         try {
           const body = await step(exchange(req, res))

@@ -19,6 +19,8 @@
  * Watching  `runs`, `errors`, `events.store`, `await site.event('store', 2)`.
  * Waiting   `gate()` holds a handler; `await site.arrived(5)`, `await site.finished(1)`.
  *
+ * A test that cannot apply under a framework is listed, with the reason, in inapplicable.ts.
+ *
  * The server starts with the first request. It and the cache are closed after the test.
  */
 import { once } from 'node:events'
@@ -32,13 +34,16 @@ import { createOutputCache, type OutputCache } from '../../src/index.js'
 import type { OutputCacheEvents } from '../../src/observe/events.js'
 import { type PendingReply, type RequestHeaders, type RequestOptions, send } from './client.js'
 import { expressFramework } from './express.js'
+import { fetchFramework } from './fetch.js'
 import type { App, Exchange, Framework, Native } from './framework.js'
 import { Tally } from './gate.js'
+import { skipInapplicable } from './inapplicable.js'
 import { koaFramework } from './koa.js'
 import { nodeFramework } from './node.js'
 
 export type { PendingReply, Reply } from './client.js'
 export type { Exchange, Framework, Native } from './framework.js'
+export { headerOf } from './framework.js'
 export { gate } from './gate.js'
 
 type CacheOptions = Parameters<typeof createOutputCache>[0]
@@ -54,6 +59,7 @@ export const frameworks: Framework[] = [
   koaFramework('Koa 2', require('koa2')),
   koaFramework('Koa 3', require('koa')),
   nodeFramework,
+  fetchFramework,
 ]
 
 /** Declares the suite once for each framework, or for those of the given families. */
@@ -63,7 +69,10 @@ export function eachFramework(
 ): void {
   for (const framework of frameworks) {
     if (families.length > 0 && !families.includes(framework.family)) continue
-    describe(framework.name, () => suite((options) => new Site(framework, options), framework))
+    describe(framework.name, () => {
+      skipInapplicable(framework)
+      suite((options) => new Site(framework, options), framework)
+    })
   }
 }
 

@@ -14,6 +14,23 @@ const ADAPTERS = {
       type InProfiles = Native`,
     use: (cache, options) => `mount(${cache})(${options})`,
   },
+  fetch: {
+    imports: `import { fetchCache, outputCacheOf } from 'http-output-cache/fetch'
+      type Native = Request
+      type InProfiles = Native
+      class Routed extends Request { params = { id: '' } }
+      const handle = fetchCache(
+        createOutputCache(),
+        (request: Routed, env: { name: string }) => {
+          outputCacheOf(request).tag(request.params.id)
+          return new Response(env.name)
+        },
+        { when: (request) => isA<Routed>()(request.native) satisfies true },
+      )
+      isA<(request: Routed, env: { name: string }) => Promise<Response>>()(handle) satisfies true`,
+    use: (cache, options) =>
+      `fetchCache(${cache}, (request) => new Response(request.url), ${options})`,
+  },
   node: {
     imports: `import { nodeCache } from 'http-output-cache/node'
       import type { IncomingMessage as Native } from 'node:http'
@@ -30,14 +47,16 @@ test.each(Object.entries(ADAPTERS))(
   'the compiler checks profile names and requests under %s',
   { timeout: 120_000 },
   async (name, { imports, use }) => {
+    const hasDecorator = name === 'express' || name === 'koa'
     const knowsProduct = (cache: string) => `
       ${use(cache, "'product'")}
       ${use(cache, "{ profile: 'product', duration: 5 }")}
       ${use(cache, 'false')}
       ${rejected(use(cache, "'prodcut'"))}
       ${rejected(use(cache, "{ profile: 'prodcut' }"))}
-      ${name === 'node' ? `nodeCache(${cache}, () => {})` : `mount(${cache}).route('product')`}
-      ${name === 'node' ? '' : rejected(`mount(${cache}).route('prodcut')`)}`
+      ${name === 'node' ? `nodeCache(${cache}, () => {})` : ''}
+      ${hasDecorator ? `mount(${cache}).route('product')` : ''}
+      ${hasDecorator ? rejected(`mount(${cache}).route('prodcut')`) : ''}`
 
     const program = `
       import { createOutputCache, loadConfig } from 'http-output-cache'

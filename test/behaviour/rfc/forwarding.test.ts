@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { createServer, type IncomingMessage, type RequestListener, request } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test } from 'vitest'
@@ -43,7 +44,25 @@ eachFramework((createSite, framework) => {
       return forward(ctx.req, ctx.res)
     }
 
-    site.use(site.cached({}), framework.family === 'koa' ? forwardInKoa : forward)
+    async function forwardInFetch({ method, url, headers, body }: Request) {
+      const [path, fields] = [new URL(url).pathname, Object.fromEntries(headers)]
+      const target = { host: '127.0.0.1', port, agent: false }
+      const outgoing = request({ ...target, method, path, headers: fields })
+      Readable.from(body ?? []).pipe(outgoing)
+      try {
+        const [incoming] = await once(outgoing, 'response')
+        const init = { status: incoming.statusCode, headers: incoming.headers }
+        return new Response(
+          [204, 304].includes(init.status) ? null : Readable.toWeb(incoming),
+          init,
+        )
+      } catch {
+        return new Response(null, { status: 502 })
+      }
+    }
+
+    const forwarders = { koa: forwardInKoa, fetch: forwardInFetch }
+    site.use(site.cached({}), forwarders[framework.family] ?? forward)
     return site
   }
 

@@ -6,7 +6,7 @@ const modified = 'Mon, 01 Jan 2001 00:00:00 GMT'
 const tagged = (headers = {}) => controlled('max-age=60', { ETag: '"a"', ...headers })
 const notModified = (headers = {}) => ({ status: 304, headers })
 
-eachFramework((createSite, { family }) => {
+eachFramework((createSite, { isBare }) => {
   /** A site whose first answer is stored and has just gone stale. */
   async function staleSite(...answers) {
     const site = createSite()
@@ -61,7 +61,7 @@ eachFramework((createSite, { family }) => {
       ])
     })
 
-    if (family !== 'node') {
+    if (!isBare) {
       test("the framework's own 304 validates too", async () => {
         const site = createSite()
         site.page('/', {}, (c) => {

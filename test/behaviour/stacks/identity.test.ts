@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createOutputCache, memoryStore } from '../../../src/index.js'
-import { eachFramework, type Native, type Site } from '../../support/site.js'
+import { eachFramework, headerOf, type Native, type Site } from '../../support/site.js'
 
 const [ann, bob] = [{ 'x-tenant': 'ann' }, { 'x-tenant': 'bob' }].map((headers) => ({
   host: 'site.example',
@@ -19,7 +19,7 @@ function warnings(): string[] {
 /** Middleware that picks a tenant's own `cached()` and handler. `make` says when those are made. */
 function byTenant(site: Site, make: (tenant: string) => Native) {
   site.use((...args: Native[]) => {
-    const tenant = args[0].headers['x-tenant']
+    const tenant = headerOf(args[0], 'x-tenant')!
     const answer = site.handler(() => tenant)
     return make(tenant)(...args.slice(0, -1), () => answer(...args))
   })

@@ -5,6 +5,7 @@ import expressSession from 'express-session'
 import helmet from 'helmet'
 import koaCompress from 'koa-compress'
 import koaSession from 'koa-session'
+import { fetchNeighbours } from '../../support/fetch-neighbours.js'
 import type { Exchange, Framework, Native, Site } from '../../support/site.js'
 
 export const sides = ['outside', 'inside'] as const
@@ -24,6 +25,7 @@ export function stack(
 
 /** The middleware that real apps put around a cache, in each framework's own edition. */
 export function neighbours({ family }: Framework) {
+  if (family === 'fetch') return fetchNeighbours
   const koa = family === 'koa'
   return {
     compression: (): Native => (koa ? koaCompress() : compression()),

@@ -2,6 +2,7 @@
 import express from 'express'
 import { createOutputCache } from 'http-output-cache'
 import { expressCache } from 'http-output-cache/express'
+import { fetchCache, outputCacheOf } from 'http-output-cache/fetch'
 import { koaCache } from 'http-output-cache/koa'
 import Koa from 'koa'
 
@@ -22,6 +23,16 @@ new Koa().use(koaCache(cache)('product')).use((ctx) => {
   // @ts-expect-error: not a cacheability
   ctx.outputCache.setCacheability('everywhere')
 })
+
+export const handle = fetchCache(
+  cache,
+  (request) => {
+    // @ts-expect-error: not a cacheability
+    outputCacheOf(request).setCacheability('everywhere')
+    return new Response(request.url)
+  },
+  'product',
+)
 
 export class Reports {
   @cached.route('product')
