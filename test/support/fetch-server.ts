@@ -43,7 +43,8 @@ async function write(body: ReadableStream, res: ServerResponse, signal: AbortSig
   if (first?.value) {
     next = reader.read()
     if ((await Promise.race([next, turn]))?.done) {
-      if (!res.hasHeader('content-length')) res.setHeader('content-length', first.value.length)
+      const isFramed = res.hasHeader('content-length') || res.hasHeader('transfer-encoding')
+      if (!isFramed) res.setHeader('content-length', first.value.length)
       return void res.writeHead(res.statusCode).end(first.value)
     }
     res.write(first.value)

@@ -50,8 +50,8 @@ export class FetchObservation implements Observation, RelayListener {
     const whole = source ? await source.whole(maxBytes) : NOTHING
     if (this.isDetached) return whole ?? (source as BodySource)
     // The server would have worked it out from the body, which it will not be given.
-    if (isHead && source && whole && !head.hasHeader('content-length'))
-      head.setHeader('content-length', whole.length)
+    const isFramed = head.hasHeader('content-length') || head.hasHeader('transfer-encoding')
+    if (isHead && source && whole && !isFramed) head.setHeader('content-length', whole.length)
     this.length = Number(head.getHeader('content-length') ?? this.length)
 
     const outgoing = observer.onHead(whole, true)
