@@ -14,6 +14,8 @@ export interface Dialect {
   answered(): unknown
   /** The app's own router answers a throw, so the cache sees a 500 like any other. */
   hidesErrors?: boolean
+  /** No framework hears of a throw in a refresh or behind a stale page, so the cache reports it. */
+  reportsThrows?: boolean
   /** Puts what the framework can do in place of the parts of a scenario that it cannot. */
   adapt?(scenario: Native): Native
   /** Builds the app, with `handle` as its error handler if there is one. */
@@ -45,6 +47,7 @@ export const dialects: Record<Framework['family'], Dialect> = {
   node: { ...connect, hidesErrors: true },
   fetch: {
     ...connect,
+    reportsThrows: true,
     compression: fetchNeighbours.compression,
     cors: () => fetchNeighbours.cors(['https://a.example', 'https://b.example']),
     adapt: (scenario) =>

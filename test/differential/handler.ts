@@ -29,6 +29,7 @@ interface Page {
 export const TAG = 'Smith, John'
 export const AUTHOR = 'Jürgen'
 export const DOWNLOAD = 'attachment; filename="März.csv"'
+export const FAILURE = 'The page failed'
 const TYPE = 'text/plain; charset=utf-8'
 
 function thirds(text: string): Buffer[] {
@@ -143,7 +144,7 @@ const afterHalf = (fail: (res: Exchange['res']) => unknown) => (page: Page) =>
 
 function fail(): never {
   // Express prints the stack, which would name the cache.
-  throw Object.assign(new Error('The page failed'), { stack: 'The page failed' })
+  throw Object.assign(new Error(FAILURE), { stack: FAILURE })
 }
 
 export const faults = {

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Framework, PendingReply, Reply, Site } from '../support/site.js'
 import { buildApp, type Data } from './app.js'
 import { dialects } from './dialects.js'
-import { AUTHOR, DOWNLOAD, TAG } from './handler.js'
+import { AUTHOR, DOWNLOAD, FAILURE, TAG } from './handler.js'
 import { difference, type Outcome, opaque, type Question } from './oracle.js'
 import type { AppPlan, Ask, Scenario, Step } from './scenario.js'
 
@@ -220,14 +220,16 @@ class Twins {
 
 /** Rejects at the first difference. */
 export async function run(framework: Framework, scenario: Scenario, coverage: Coverage) {
-  const { app, steps, slowReader }: Scenario =
-    dialects[framework.family].adapt?.(scenario) ?? scenario
+  const dialect = dialects[framework.family]
+  const { app, steps, slowReader }: Scenario = dialect.adapt?.(scenario) ?? scenario
   const twins = new Twins(framework, app, coverage)
   try {
     for (const step of steps) await twins.play(step)
     if (slowReader) await twins.readSlowly(slowReader)
     await twins.settle()
-    const [error] = twins.cached.errors
+    const error = twins.cached.errors.find(
+      ({ cause }) => !(dialect.reportsThrows && (cause as Error)?.message === FAILURE),
+    )
     if (error) throw error
   } finally {
     for (const site of [twins.cached, twins.plain]) {

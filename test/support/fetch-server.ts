@@ -26,7 +26,9 @@ export function fetchListener(
     // Last, since Node garbles a Content-Disposition that comes after it.
     const length = response.headers.get('content-length')
     if (length) res.setHeader('content-length', length)
-    if (response.body) await write(response.body, res, left.signal).catch(() => res.destroy())
+    const body =
+      req.method === 'HEAD' ? void response.body?.cancel().catch(() => {}) : response.body
+    if (body) await write(body, res, left.signal).catch(() => res.destroy())
     else res.end()
   }
 }
