@@ -32,6 +32,7 @@ export type {
   EvictEvent,
   HitEvent,
   InvalidateEvent,
+  MismatchEvent,
   MissEvent,
   OutputCacheEvents,
   ReasonEvent,
@@ -47,6 +48,7 @@ export type { FragmentOptions } from './output/fragments/options.js'
 export type {
   CacheEntry,
   CacheRequest,
+  CacheResponse,
   Substitution,
   Validator,
   Validity,
@@ -55,6 +57,7 @@ export type {
 export type { Cacheability } from './policy/directives.js'
 export type { Limits, Location, OutputCacheOptions, PolicyOptions } from './policy/options.js'
 export { type Raw, raw } from './policy/raw.js'
+export { analyticsCookies, trackingParams } from './policy/tracking.js'
 export type { LayerStats } from './store/layer.js'
 export { type MemoryStoreOptions, memoryStore } from './store/memory.js'
 export type { Priority, Store } from './store/store.js'

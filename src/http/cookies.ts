@@ -23,3 +23,10 @@ function trimBlanks(text: string): string {
   while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--
   return text.slice(start, end)
 }
+
+/** A `Cookie` header without the cookies of these names, or `undefined` where none is left. */
+export function withoutCookies(header: string, names: readonly string[]): string | undefined {
+  if (names.length === 0) return header
+  const kept = header.split(';').filter((pair) => !names.includes(parseCookies(pair)[0]?.[0] ?? ''))
+  return trimBlanks(kept.join(';')) || undefined
+}

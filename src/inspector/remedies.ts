@@ -13,13 +13,17 @@ export const REMEDIES: Readonly<Record<Reason, string>> = {
   authorization:
     "The request has a credential header: use `credentials: 'vary'` for a page per user, or `'ignore'` behind the guard if all see the same.",
   cookie:
-    'A cookie counts as a credential: add it to `ignoreCookies` if the page does not depend on it, or to `varyByCookie` if it is a preference.',
+    'A cookie counts as a credential: name your session cookies in `credentialCookies`, or add this one to `ignoreCookies` or `varyByCookie`.',
   user: "A user is signed in: mount the cache after the authentication, with `credentials: 'vary'`, or `'ignore'` if all see the same.",
   location:
     "The page is kept off the server: use the `location` `'any'`, `'server'` or `'serverAndClient'`, and check the handler's `outputCache` calls.",
   nested:
     'The request did not reach the inner `cached()` that owns this URL: look at the middleware between the two.',
   'route-id': 'This `cached()` is made anew for each request: make it once, or give it an `id`.',
+  'dry-run': 'It would have been a hit: remove `dryRun` once no page mismatches.',
+  echo: 'The page repeats a parameter or cookie that is not in its key, so a copy without it is stored: put it in the key if the page needs it.',
+  'store-when':
+    'The `storeWhen` function refused the response: loosen it if such pages can be shared.',
   redirect:
     'The redirect leads to a URL with the same key, so a stored one would loop: redirect before the cache.',
   ignored:

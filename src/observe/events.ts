@@ -45,6 +45,17 @@ export interface StoreEvent extends RequestEvent {
   renderTime: number
 }
 
+/** In a dry run, the page that the cache would have served differs from the request's own. */
+export interface MismatchEvent extends RequestEvent {
+  /** The place of the first difference. `offset` counts decoded bytes from 0, and `line` from 1. */
+  at:
+    | { part: 'status' }
+    | { part: 'header'; name: string }
+    | { part: 'body'; offset: number; line: number }
+  /** What differs between this request and the one that the page was stored for. Never a value. */
+  inputs: { kind: 'header' | 'cookie' | 'param' | 'address'; name: string }[]
+}
+
 export interface InvalidateEvent {
   tags: readonly string[]
   paths: readonly string[]
@@ -67,6 +78,7 @@ export interface OutputCacheEvents {
   bypass: ReasonEvent
   store: StoreEvent
   refuse: ReasonEvent
+  mismatch: MismatchEvent
   invalidate: InvalidateEvent
   evict: EvictEvent
   error: OutputCacheError

@@ -1,6 +1,12 @@
 import { CHANNEL_PREFIX, type LayerStats } from '../store/layer.js'
 import { Emitter } from './emitter.js'
-import type { HitEvent, InvalidateEvent, OutputCacheEvents, RequestEvent } from './events.js'
+import type {
+  HitEvent,
+  InvalidateEvent,
+  MismatchEvent,
+  OutputCacheEvents,
+  RequestEvent,
+} from './events.js'
 import type { Reason } from './reasons.js'
 
 export interface OutputCacheStats {
@@ -13,6 +19,10 @@ export interface OutputCacheStats {
   bypasses: number
   stores: number
   refusals: number
+  /** Requests of a dry run that would have been hits. They are among `bypasses`, not `hits`. */
+  dryHits: number
+  /** Those of them that would have got another page than their own. */
+  mismatches: number
   invalidations: number
   evictions: number
   errors: number
@@ -52,6 +62,7 @@ export class Observer extends Emitter<OutputCacheEvents> {
     bypasses: 0,
     stores: 0,
     refusals: 0,
+    mismatches: 0,
     invalidations: 0,
     evictions: 0,
     bytesServed: 0,
@@ -60,7 +71,7 @@ export class Observer extends Emitter<OutputCacheEvents> {
 
   constructor() {
     super(
-      ['hit', 'miss', 'bypass', 'store', 'refuse', 'invalidate', 'evict', 'error'],
+      ['hit', 'miss', 'bypass', 'store', 'refuse', 'mismatch', 'invalidate', 'evict', 'error'],
       CHANNEL_PREFIX,
     )
   }
@@ -96,6 +107,11 @@ export class Observer extends Emitter<OutputCacheEvents> {
     if (this.wants('store')) this.emit('store', { ...subject.describe(), bytes, tags, renderTime })
   }
 
+  mismatch(subject: Subject, difference: Pick<MismatchEvent, 'at' | 'inputs'>): void {
+    this.totals.mismatches++
+    if (this.wants('mismatch')) this.emit('mismatch', { ...subject.describe(), ...difference })
+  }
+
   invalidate(event: InvalidateEvent): void {
     this.totals.invalidations++
     this.emit('invalidate', event)
@@ -112,6 +128,7 @@ export class Observer extends Emitter<OutputCacheEvents> {
     const reasons = { ...this.reasons }
     return {
       ...this.totals,
+      dryHits: reasons['dry-run'] ?? 0,
       errors: this.errors,
       reasons,
       entries,

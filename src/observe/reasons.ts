@@ -15,11 +15,11 @@ export type Reason =
   | 'precondition'
   /** `when` returned false. */
   | 'when'
-  /** A header in `credentialHeaders`. */
+  /** A header in `credentialHeaders`, or one that the page reads and that is named like a secret. */
   | 'authorization'
-  /** A cookie in neither `ignoreCookies` nor `varyByCookie`. */
+  /** A cookie in `credentialCookies`, or without that, in neither `ignoreCookies` nor `varyByCookie`. */
   | 'cookie'
-  /** `req.user`, `req.auth` or `ctx.state.user` is set. */
+  /** `req.user`, `req.auth` or `ctx.state.user` is set, or under `credentialCookies` the session holds data. */
   | 'user'
   /** The location or the per-response policy keeps the page off the server. */
   | 'location'
@@ -27,6 +27,12 @@ export type Reason =
   | 'nested'
   /** The `cached()` is made anew for each request, and has no `id`. */
   | 'route-id'
+  /** It would have been a hit, but for `dryRun`. */
+  | 'dry-run'
+  /** The response repeats a parameter or cookie that is not in its key. */
+  | 'echo'
+  /** `storeWhen` returned false or threw. */
+  | 'store-when'
   /** A validation callback returned `ignore`. */
   | 'ignored'
   /** A HEAD is answered from a stored GET, and stores nothing itself. */

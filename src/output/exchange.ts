@@ -22,6 +22,8 @@ export interface Exchange {
   readonly headers: Fields
   /** Whatever says that somebody is signed in, at this moment. */
   readonly user: unknown
+  /** The framework's session object, if there is one. */
+  readonly session: unknown
   /** The pattern of the route that the request has reached. */
   readonly route: string | undefined
   /** The HTTP/1 server that received the request, if one did. */
@@ -34,6 +36,8 @@ export interface Exchange {
   readBody?(maxBytes: number): Promise<void>
   /** From now on `headers` stays as it is, whatever is done to the request. */
   keepHeaders(): void
+  /** Tells `listener` of the headers, and with `cookies` the cookies, that the app reads by name. */
+  watchReads(listener: ReadListener, cookies: boolean): ReadWatch
   /** Changes a header of the request that the app sees. Returns its earlier value. */
   setRequestHeader(name: string, value: string | undefined): string | undefined
 
@@ -63,7 +67,7 @@ export interface Exchange {
   readonly loadedAt?: Moment | undefined
   readonly canReplay: boolean
   /** Runs a copy of the request through the app, and settles when its unread response is over. */
-  replay(url: string, signal: AbortSignal): Promise<void>
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<void>
   /** Present where the early wrapper has let the request go on to the app. */
   readonly arrival?: Arrival | undefined
 }
@@ -72,6 +76,24 @@ export interface Exchange {
 export interface Moment {
   readonly position: number
   readonly arrivedAt: number
+}
+
+/**
+ * Called at the moment of a read. Returns the function that counts it, which is called once the read
+ * is known to be no part of a copy of all names.
+ */
+export type ReadListener = (kind: 'header' | 'cookie', name: string) => (() => void) | undefined
+
+export interface ReadWatch {
+  /** Counts the reads that are still in doubt. */
+  flush(): void
+  stop(): void
+}
+
+export interface RequestCopy {
+  readonly url: string
+  /** The names of cookies that the copy lacks. */
+  readonly withoutCookies: readonly string[]
 }
 
 /** The status and headers of the response so far. Node's `ServerResponse` is one as it stands. */

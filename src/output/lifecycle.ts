@@ -9,6 +9,7 @@
  *
  * It ends in a `Decision`, which the adapter carries out.
  */
+
 import { requestDirectives } from '../http/request-directives.js'
 import { andThen, attempt, type MaybePromise } from '../maybe-promise.js'
 import type { Cause } from '../observe/observer.js'
@@ -16,8 +17,9 @@ import type { Flight } from '../store/single-flight.js'
 import type { Item } from '../store/store.js'
 import { type Entry, freshnessOf } from './entry/entry.js'
 import { guard, report } from './faults.js'
+import { Comparison } from './forward/dry-run.js'
 import { type Pass, pass, UNTOUCHED } from './forward/pass.js'
-import { refresh } from './forward/refresh.js'
+import { cleanRenderOf, refresh } from './forward/refresh.js'
 import { Render } from './forward/render.js'
 import { type BaseKey, baseKeyOf } from './key/key.js'
 import { mayStandInForError, useOf } from './lookup/freshness.js'
@@ -27,7 +29,7 @@ import { slide } from './lookup/sliding.js'
 import { validate } from './lookup/validation.js'
 import { admit } from './request/bypass.js'
 import type { CacheContext } from './request/context.js'
-import { isAuthorizedByRfc } from './request/credentials.js'
+import { isAuthorizedByRfc, readCredentialBypass } from './request/credentials.js'
 import { isServedFurtherIn } from './request/nesting.js'
 import { isEventStream } from './serve/client-policy.js'
 import { CacheHeaderWriter } from './serve/header-writer.js'
@@ -56,8 +58,8 @@ interface Waited {
   readonly deadline: number
 }
 
-/** Enough for an outer position, a `Vary` that was not known yet, and a first request that left. */
-const MAX_WAITS = 4
+/** Enough for an outer position, a `Vary` that was not known yet, a clean copy and a client that left. */
+const MAX_WAITS = 6
 
 /** Never throws or rejects: after a fault the request goes around the cache. */
 export function run(context: CacheContext, isThrowaway: boolean): MaybePromise<Decision> {
@@ -88,6 +90,8 @@ function begin(context: CacheContext, isThrowaway: boolean): MaybePromise<Decisi
 function lookup(base: BaseKey, waited?: Waited): MaybePromise<Decision> {
   return andThen(lookUp<Entry>(base), (found) => {
     const { context, item, key } = found
+    const credential = readCredentialBypass(context, found.record?.value.rule)
+    if (credential) return pass(context, credential)
     if (!item) return miss(found, waited)
     // Routes whose options differ only in what shapes no entry have equal keys. The second moves.
     if (isOfAnotherRoute(context, item.value))
@@ -115,6 +119,7 @@ function consider(found: PageLookup, item: Item<Entry>, waited?: Waited): MaybeP
   const freshness = freshnessOf(item, now)
   const use = useOf(context, item, freshness, now)
   const way = waited?.collapsed ? 'collapsed' : 'found'
+  if (context.policy.dryRun) return use === 'serve' ? dryHit(found, item, now) : miss(found, waited)
   if (use === 'serve') return hit(found, item, now, slide(found, item, now, freshness), way)
   const mayBeStale =
     (use === 'refresh' && isBeingRefreshed(found)) ||
@@ -122,8 +127,19 @@ function consider(found: PageLookup, item: Item<Entry>, waited?: Waited): MaybeP
   return mayBeStale ? hit(found, item, now, freshness, 'found') : miss(found, waited)
 }
 
+function dryHit(found: PageLookup, item: Item<Entry>, now: number): Decision {
+  slide(found, item, now, freshnessOf(item, now))
+  return new Render(found.context, new Comparison(found.context, item.value), found)
+}
+
 function isBeingRefreshed(found: PageLookup): boolean {
-  return (found.context.services.renders.find(found.key) ?? refresh(found)) !== undefined
+  return (renderOf(found) ?? refresh(found)) !== undefined
+}
+
+function renderOf(found: PageLookup): Flight<Outcome> | undefined {
+  const { services, exchange } = found.context
+  // A refresh may be the clean copy itself.
+  return services.renders.find(found.key) ?? (exchange.isRefresh ? undefined : cleanRenderOf(found))
 }
 
 function hit(
@@ -142,13 +158,13 @@ function hit(
 
 function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
   const { context, item } = found
-  const { services, policy, exchange, headers } = context
+  const { policy, exchange, headers } = context
   if (context.head.headersSent) return UNTOUCHED
   if (exchange.isGone) return gone(context)
-  const running = services.renders.find(found.key)
+  const running = renderOf(found)
   // A refresh takes the lead, since a client may leave.
   const flight = running?.isWriting || !exchange.isRefresh ? running : undefined
-  const isShareable = !isHitForMiss(found)
+  const isShareable = !policy.dryRun && !isHitForMiss(found)
   const shares =
     policy.coalesce &&
     isShareable &&
@@ -158,7 +174,11 @@ function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
     return wait(found, flight, waited)
 
   const asked = headers['cache-control'] === undefined ? undefined : requestDirectives(headers)
-  if (asked?.onlyIfCached && (!policy.validUntilExpires || item?.value.terms.obeysRequests))
+  if (
+    asked?.onlyIfCached &&
+    !policy.dryRun &&
+    (!policy.validUntilExpires || item?.value.terms.obeysRequests)
+  )
     return notCached(context)
   if (context.method === 'HEAD') return new Render(context, { reason: 'head' }, found)
   if (asked?.noStore) return new Render(context, { reason: 'no-store' }, found)

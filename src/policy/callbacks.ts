@@ -24,6 +24,14 @@ export interface CacheRequest<Native = AnyNative> {
   readonly native: Native
 }
 
+/** A response as `storeWhen` sees it. */
+export interface CacheResponse {
+  readonly status: number
+  header(name: string): string | undefined
+  /** Without its content coding. */
+  readonly body: Buffer
+}
+
 /** A stored page as a validation callback sees it. Times are milliseconds since the epoch. */
 export interface CacheEntry {
   readonly status: number

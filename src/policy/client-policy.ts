@@ -1,5 +1,6 @@
 import { parseCacheControl } from '../http/cache-control.js'
 import { titleCase } from '../http/fields.js'
+import { isForwarding, isNamedLikeSecret } from '../http/request-headers.js'
 import {
   type Cacheability,
   type Directives,
@@ -11,7 +12,7 @@ import {
 } from './directives.js'
 import type { Location } from './options.js'
 import type { Policy } from './policy.js'
-import { joinRules } from './vary-rule.js'
+import type { VaryRule } from './vary-rule.js'
 
 /** Strictest first. */
 const SCOPES = ['no-cache', 'private', 'public'] as const
@@ -58,20 +59,23 @@ const SCOPE_OF: Record<Cacheability, Scope> = {
   noCache: 'no-cache',
 }
 
+/** `rule` is all that the page varies by, beyond the app's own `Vary`. */
 export function clientPolicyFor(
   policy: Policy,
   directives: Directives | undefined,
   credentialHeaders: readonly string[],
   now: number,
+  rule: VaryRule,
 ): ClientPolicy {
-  const rule = directives ? joinRules(policy.vary, directives.vary) : policy.vary
   const limits = directives && limitsOf(directives, now)
   const ceiling = untilCeiling(directives, now)
   const stated = least(policy.clientDuration ?? policy.duration, limits?.lifetime)
   const lifetime = stated === undefined ? undefined : least(stated, ceiling)
   const shared = limits?.sharedLifetime
 
-  const vary = new Set(rule.headers)
+  const { read = [] } = rule
+  // A proxy sets its forwarding headers after it has looked in its own cache.
+  const vary = new Set(rule.headers.filter((name) => !(isForwarding(name) && read.includes(name))))
   if (rule.cookies.length > 0) vary.add('cookie')
   if (rule.custom.includes('browser')) vary.add('user-agent')
   if (policy.credentials === 'vary')
@@ -84,7 +88,12 @@ export function clientPolicyFor(
     directives?.hasHiddenVary ||
     rule.custom.some((name) => name !== 'browser')
   const client: ClientPolicy = {
-    scope: isSilent ? undefined : scope,
+    // Many CDNs ignore `Vary`, and would give this page to a request that has the secret.
+    scope: isSilent
+      ? undefined
+      : scope === 'public' && read.some(isNamedLikeSecret)
+        ? 'private'
+        : scope,
     lifetime,
     sharedLifetime: shared === undefined ? undefined : least(shared, policy.duration, ceiling),
     renewsUntil:

@@ -43,6 +43,9 @@ export function checkNeeds(own: PolicyValues, merged: PolicyValues, path: string
   if (sliding && duration === undefined && own.sliding) {
     conflict(at(path, 'sliding'), 'needs a "duration" to restart')
   }
+  if (own.ignoreCacheControl && duration === undefined) {
+    conflict(at(path, 'ignoreCacheControl'), 'needs a "duration" to put in the header\'s place')
+  }
   if (own.maxDuration !== undefined && !sliding) {
     conflict(at(path, 'maxDuration'), 'caps a sliding lifetime, and needs "sliding: true"')
   }

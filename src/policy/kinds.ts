@@ -30,6 +30,15 @@ export const cookieNames: Kind<readonly string[], unknown> = {
       .map((name) => (/[\s;=*]/.test(name) ? check.invalid(option, name, 'a cookie name') : name)),
 }
 
+export const headerPatterns: Kind<readonly string[], unknown> = {
+  ...list,
+  check: (value, option) =>
+    check.list(value, option).map((pattern) => {
+      check.headerNames(pattern.replaceAll('*', 'x'), option)
+      return pattern.toLowerCase()
+    }),
+}
+
 export const customVary: Kind<string | VaryFunction<unknown>, Callbacks> = {
   ...text,
   form: { namesIn: 'customVary' },

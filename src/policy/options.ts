@@ -4,7 +4,14 @@ import type { DependsOn } from '../dependencies/options.js'
 import type { ChangeSource } from '../dependencies/source.js'
 import type { Duration, List } from '../options/check.js'
 import type { Priority, Store } from '../store/store.js'
-import type { AnyNative, CacheRequest, Substitution, Validator, VaryFunction } from './callbacks.js'
+import type {
+  AnyNative,
+  CacheRequest,
+  CacheResponse,
+  Substitution,
+  Validator,
+  VaryFunction,
+} from './callbacks.js'
 
 export const LOCATIONS = [
   'any',
@@ -48,6 +55,14 @@ export interface PolicyOptions<Native = AnyNative, Profile extends string = stri
   noStore?: boolean
   /** Leaves out the `Vary: *` of a public page that varies by a function. Default: `false`. */
   omitVaryStar?: boolean
+  /** Request headers whose reading does not put them in the key, with wildcards. `'*'` watches none. */
+  ignoreHeaders?: List
+  /** Sees each response that is about to be stored. `false` or a throw refuses it. */
+  storeWhen?: (response: CacheResponse, request: CacheRequest<Native>) => boolean | Promise<boolean>
+  /** The policy's `Cache-Control` replaces the app's on pages that are stored. Default: `false`. */
+  ignoreCacheControl?: boolean
+  /** Serves nothing from the cache, and reports what would have been a hit or wrong. Default: `false`. */
+  dryRun?: boolean
   /** Runs on every hit. A string is a name in `validators`. */
   validate?: string | Validator<Native> | readonly (string | Validator<Native>)[]
   /** `false` sends the request around the cache. */
@@ -148,6 +163,11 @@ export interface OutputCacheOptions<Profile extends string = string> {
   maxBodyBytes?: number
   /** Cookies that are no credential, with `*` wildcards. Default: common analytics cookies. */
   ignoreCookies?: List
+  /**
+   * The only cookies that are a credential, with `*` wildcards. Any other joins the key where a render
+   * reads it. Default: all but those in `ignoreCookies` and `varyByCookie` are credentials.
+   */
+  credentialCookies?: List
   /** Request headers that are a credential. Default: `authorization` and `x-api-key`. */
   credentialHeaders?: List
   /** The same as `defaults.targetedHeaders`. */

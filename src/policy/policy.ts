@@ -70,6 +70,11 @@ export function isStoredAt(location: Location): boolean {
   return location === 'any' || location === 'server' || location === 'serverAndClient'
 }
 
+/** Without a duration the app's `Cache-Control` is the policy, whatever a profile or default says. */
+export function ignoresCacheControl(policy: Policy): boolean {
+  return policy.ignoreCacheControl && policy.duration !== undefined
+}
+
 export function createPolicy(
   defaults: PolicyValues,
   values: PolicyValues,

@@ -112,7 +112,8 @@ export class Profiles {
     const defaults = withProfile(given, this.defaults, 'defaults.profile', [])
     for (const [name, values] of resolved) {
       // A profile may leave its duration to the routes.
-      checkNeeds({ ...values, sliding: false }, { ...defaults, ...values }, `profiles.${name}`)
+      const own = { ...values, sliding: false, ignoreCacheControl: false }
+      checkNeeds(own, { ...defaults, ...values }, `profiles.${name}`)
     }
     return { profiles: resolved, defaults }
   }

@@ -18,11 +18,11 @@ import {
 } from '../options/kinds.js'
 import { type Given, type Kind, row, type TableFor } from '../options/table.js'
 import { PRIORITIES, type Store, stores } from '../store/store.js'
-import { ANALYTICS_COOKIES } from './analytics.js'
-import type { Substitution, Validator } from './callbacks.js'
+import type { CacheRequest, CacheResponse, Substitution, Validator } from './callbacks.js'
 import {
   cookieNames,
   customVary,
+  headerPatterns,
   methods,
   paramNames,
   type RequestFunction,
@@ -40,9 +40,12 @@ import {
   type RouteOptions,
   type VaryOptions,
 } from './options.js'
+import { analyticsCookies } from './tracking.js'
 
 /** For a value that the code which takes it checks. */
 const asGiven = (value: unknown): unknown => value
+
+type StoreWhen = (response: CacheResponse, request: CacheRequest<unknown>) => unknown
 
 const VARY = {
   varyByParam: row(paramNames, '"*", "none", or query and form names.', '*'),
@@ -104,6 +107,13 @@ export const POLICY_IN_KEY = {
     'Without a duration: fields such as CDN-Cache-Control that outrank Cache-Control.',
     [],
   ),
+  ignoreHeaders: row(
+    headerPatterns,
+    'Request headers whose reading does not count. "*" watches none.',
+    [],
+  ),
+  storeWhen: row(callback<StoreWhen>(), 'False or a throw refuses the response.'),
+  ignoreCacheControl: row(boolean, "The policy's Cache-Control replaces the app's.", false),
 } satisfies Partial<TableFor<PolicyOptions>>
 
 /** The options of a profile and of `defaults`. The rows written out here are in no key. */
@@ -118,6 +128,7 @@ export const POLICY = {
   coalesce: row(boolean, 'Concurrent misses share one render.', true),
   coalesceTimeout: row(duration, "The longest wait for another request's render.", 10),
   early: row(boolean, 'The /node wrapper may serve the page before any middleware runs.', false),
+  dryRun: row(boolean, 'Serves nothing, and reports would-be hits and mismatches.', false),
 } satisfies TableFor<PolicyOptions>
 
 export const ROUTE = {
@@ -166,8 +177,9 @@ export const CACHE = {
   ignoreCookies: row(
     list,
     'Cookies that are no credential, with * wildcards. Replaces the list of analytics cookies.',
-    ANALYTICS_COOKIES,
+    analyticsCookies,
   ),
+  credentialCookies: row(list, 'The only cookies that are a credential, with * wildcards.'),
   credentialHeaders: row(headerNames, 'Request headers that are a credential.', [
     'authorization',
     'x-api-key',

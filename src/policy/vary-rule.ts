@@ -15,6 +15,8 @@ export interface VaryRule extends ParamRule {
   readonly cookies: readonly string[]
   /** `'browser'`, or names in `customVary`. */
   readonly custom: readonly string[]
+  /** Those of `headers` that nobody named: a render read them. It is no part of `ruleText`. */
+  readonly read?: readonly string[] | undefined
 }
 
 export const NO_VARY: VaryRule = {
@@ -50,10 +52,11 @@ export function joinRules(a: VaryRule, b: Partial<VaryRule>): VaryRule {
     headers: union(a.headers, b.headers),
     cookies: union(a.cookies, b.cookies),
     custom: union(a.custom, b.custom),
+    ...((a.read?.length || b.read?.length) && { read: union(a.read, b.read) }),
   }
 }
 
-/** Equal for equal rules. */
+/** Equal for rules that name the same things. It is part of keys. */
 export function ruleText(rule: VaryRule): string {
   return JSON.stringify([paramRuleText(rule), rule.headers, rule.cookies, rule.custom])
 }

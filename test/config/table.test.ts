@@ -17,6 +17,7 @@ const CHANGED = {
   ...{ sliding: true, maxDuration: 5, staleWhileRevalidate: 5, staleIfError: 5, compress: false },
   ...{ etag: false, validUntilExpires: false, targetedHeaders: 'a', validate: open, when: open },
   ...{ methods: 'POST', priority: 'low', coalesce: false, coalesceTimeout: 5, early: true },
+  ...{ ignoreHeaders: 'a', storeWhen: open, ignoreCacheControl: true, dryRun: true },
 }
 
 test.each(Object.keys(POLICY))('%s is in the key only if the table says so', (name) => {

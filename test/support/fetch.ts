@@ -11,6 +11,8 @@ export type Next = (request?: Request) => Promise<Response>
 /** Middleware is a function around a handler. */
 export type Wrapper = (request: Request, next: Next) => Promise<Response>
 
+const pathOf = (request: Request) => new URL(request.url).pathname
+
 /** Functions from `Request` to `Response`, with just enough of a router to run the shared tests. */
 export const fetchFramework: Framework = {
   name: 'Fetch',
@@ -22,7 +24,7 @@ export const fetchFramework: Framework = {
     const from =
       (start: number, given: Request): Next =>
       async (request = given) => {
-        const found = find(request.method, new URL(request.url).pathname, start)
+        const found = find(request.method, pathOf(request), start)
         return found
           ? found.layer(request, from(found.index + 1, request))
           : new Response('Failed', { status: 404 })
@@ -31,11 +33,15 @@ export const fetchFramework: Framework = {
     return {
       native: undefined,
       cached(options: Native = {}): Wrapper {
-        // By URL, since a refresh is another Request.
+        // By path, since a refresh is another Request, and may lack parameters.
         const onward = new Map<string, Next>()
-        const handle = fetchCache(cache, (request) => onward.get(request.url)!(request), options)
+        const handle = fetchCache(
+          cache,
+          (request) => onward.get(pathOf(request))!(request),
+          options,
+        )
         return (request, next) => {
-          onward.set(request.url, next)
+          onward.set(pathOf(request), next)
           return handle(request)
         }
       },

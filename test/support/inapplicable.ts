@@ -56,6 +56,7 @@ const fetch: Exclusions = {
     'observe/inspector': ['Fetch'],
   },
   'A wrapper outside the cache sets its headers after the cache has returned': {
+    'behaviour/reads/store-options': ["replaces the earlier middleware's header"],
     'behaviour/never-stored': [
       'before the cache is private and not stored',
       'is not public when the page is a hit',

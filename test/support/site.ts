@@ -92,6 +92,7 @@ export class Site {
     bypass: [],
     store: [],
     refuse: [],
+    mismatch: [],
     invalidate: [],
     evict: [],
     error: [],

@@ -30,6 +30,7 @@ import type { FilterHook } from '../exchange.js'
 import type { Render } from '../forward/render.js'
 import { type FragmentRender, FragmentUse } from '../fragments/fragment.js'
 import type { FragmentOptions } from '../fragments/options.js'
+import type { Reads } from '../key/reads.js'
 import type { Decision } from '../lifecycle.js'
 import type { CacheContext, RequestState } from '../request/context.js'
 import { noteInner } from '../request/nesting.js'
@@ -52,6 +53,7 @@ const LOOKED_UP: readonly unknown[] = ['nested', 'waiters', 'unavailable']
 /** `res.outputCache`: the request's one handle on the cache, whichever `cached()` is in charge. */
 export class ResponseControls implements ResponseCache, RequestState {
   directives: Directives | undefined
+  reads: Reads | undefined
   placeholders: Placeholders | undefined
   filterHook: FilterHook | undefined
   /** This and the next are those of the innermost `cached()` so far. */
@@ -78,6 +80,8 @@ export class ResponseControls implements ResponseCache, RequestState {
   handOver(): void {
     const { decision } = this
     this.decision = undefined
+    this.reads?.stop()
+    this.reads = undefined
     if (decision?.kind !== 'render' && decision?.kind !== 'pass') return
     if (decision.kind === 'render' ? decision.lookup : LOOKED_UP.includes(decision.cause?.reason))
       noteInner(this.context)
@@ -249,8 +253,9 @@ export class ResponseControls implements ResponseCache, RequestState {
   }
 
   private setHeader(name: string, value: string): void {
-    const { services, head } = this.context
-    if (services.settings.enabled && !head.headersSent) head.setHeader(name, value)
+    const { services, head, policy } = this.context
+    if (services.settings.enabled && !policy.dryRun && !head.headersSent)
+      head.setHeader(name, value)
   }
 
   private direct(call: string, change: (directives: Directives) => void): void {

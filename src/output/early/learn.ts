@@ -9,6 +9,7 @@ import type { BaseKey } from '../key/key.js'
 import { variantKey } from '../key/key.js'
 import { splitUrl } from '../key/query.js'
 import { CacheContext } from '../request/context.js'
+import { findReadCredential } from '../request/credentials.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { noncesOf } from '../write/nonce.js'
 import { portableHeaders } from './portable-headers.js'
@@ -46,12 +47,17 @@ function addShortcut(base: BaseKey, pageKey: string, sent: Sent, arrival: Arriva
   const vary = fieldMembers(sent.cacheHeaders.appVary())
   const known = joinRules(base.rule, sent.rule ?? NO_VARY)
   const raw = new CacheContext(services, policy, arrival.exchange, state)
+  // The wrapper cannot know which language earlier middleware would choose.
+  if (base.hasLanguage || findReadCredential(context, known)) return
   if (!isForEverybody(context, raw) || needsFramework(context, entry, known)) return
   if (!isWhole(context, entry, arrival) || vary.includes('*')) return
 
   const headers = fieldNames(vary).filter((name) => name !== 'origin' && name !== 'accept-encoding')
-  const { cookies, custom } = known
-  const varied = joinRules({ ...NO_VARY, headers: known.headers, cookies, custom }, { headers })
+  const { cookies, custom, read } = known
+  const varied = joinRules(
+    { ...NO_VARY, headers: known.headers, cookies, custom, read },
+    { headers },
+  )
   const rule = varied.headers.length + cookies.length + custom.length > 0 ? varied : undefined
   // The app has made a value that the page varies by, and the wrapper could not make it.
   const keyed = cookies.length > 0 ? [...varied.headers, 'cookie'] : varied.headers

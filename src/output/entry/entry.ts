@@ -59,6 +59,8 @@ export interface Entry extends Forms {
   readonly route: string | undefined
   readonly variant: string
   readonly renderTime: number
+  /** In a dry run: a digest of each input of the request, by kind and name. */
+  readonly inputs?: Readonly<Record<string, string>> | undefined
 }
 
 /** Stands at a page's base key where its response named more to vary by. */

@@ -29,7 +29,7 @@ export const storedCodec: Codec<Stored> = {
     for (const list of [stored.validations, stored.stamps, stored.holes]) {
       if (list.length > 0) bytes += 4 * JSON.stringify(list).length
     }
-    return bytes
+    return stored.inputs ? bytes + 4 * JSON.stringify(stored.inputs).length : bytes
   },
 
   encode(stored) {

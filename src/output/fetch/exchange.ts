@@ -1,12 +1,22 @@
 import type { Fields } from '../../http/fields.js'
 import type { MaybePromise } from '../../maybe-promise.js'
-import type { Exchange, FilterHook, Moment, Observation, ResponseObserver } from '../exchange.js'
+import type {
+  Exchange,
+  FilterHook,
+  Moment,
+  Observation,
+  ReadListener,
+  ReadWatch,
+  RequestCopy,
+  ResponseObserver,
+} from '../exchange.js'
 import { NOTHING, REFRESH } from '../exchange.js'
 import { FetchFilterHook } from './filter-hook.js'
 import { FetchHead } from './head.js'
 import { FetchObservation } from './observation.js'
 import { copyOf, fieldsOf, parseBody, targetOf } from './request.js'
 import { BodySource, type Chunks, streamOf } from './source.js'
+import { watchHeaders } from './watched-headers.js'
 
 /** What an adapter knows beyond the `Request`. `Exchange` has the meaning of each member. */
 export interface Setting extends Pick<Exchange, 'holder' | 'loadedAt' | 'replay'> {
@@ -63,6 +73,9 @@ export class FetchExchange implements Exchange {
   get user(): unknown {
     return this.setting.user(this.request)
   }
+  get session(): unknown {
+    return (this.native as { session?: unknown }).session
+  }
   get route(): string | undefined {
     return this.setting.route()
   }
@@ -87,6 +100,11 @@ export class FetchExchange implements Exchange {
 
   keepHeaders(): void {
     void this.headers
+  }
+
+  watchReads(listener: ReadListener): ReadWatch {
+    this.keepHeaders()
+    return watchHeaders(this.request.headers, listener)
   }
 
   setRequestHeader(name: string, value: string | undefined): string | undefined {
@@ -140,8 +158,8 @@ export class FetchExchange implements Exchange {
     return this.filterHook
   }
 
-  replay(url: string, signal: AbortSignal): Promise<void> {
-    return this.setting.replay(url, signal)
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<void> {
+    return this.setting.replay(copy, signal)
   }
 
   /** The request to call the handler with. */

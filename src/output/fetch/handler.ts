@@ -48,11 +48,13 @@ export function cachedHandler(api: AdapterApi, handler: Handler, options: unknow
     // From the outermost cached handler, so that all which lies inside it runs again.
     const visit: Visit = outer ?? {
       open: new Set(),
-      replay(_url, signal) {
+      replay(changes, signal) {
         // What lies outside does not, so the copy keeps what that has loaded, and is as old.
         const carries = members.length > 0 || rest.length > 0
         const original = { request, members, headers: exchange.headers }
-        return replay(original, signal, (copy) => serve(copy, rest, carries ? arrival : undefined))
+        return replay(original, changes, signal, (copy) =>
+          serve(copy, rest, carries ? arrival : undefined),
+        )
       },
     }
     const setting = { native, user, route, maxBodyBytes, loadedAt }

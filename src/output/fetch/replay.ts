@@ -1,5 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { withoutCookies } from '../../http/cookies.js'
 import { type Fields, HOP_BY_HOP } from '../../http/fields.js'
+import type { RequestCopy } from '../exchange.js'
 import { NOT_REPLAYED, REFRESH } from '../exchange.js'
 import { copyOf, type Members } from './request.js'
 
@@ -13,15 +15,20 @@ export interface Original {
 /** Gives `handle` a marked copy of the request, and settles when its unread response is over. */
 export async function replay(
   { request, headers, members }: Original,
+  changes: RequestCopy,
   signal: AbortSignal,
   handle: (copy: Request) => Promise<Response>,
 ): Promise<void> {
   // The request that is being answered goes first.
   await nextTurn()
-  const lines = Object.entries(headers)
-    .filter(([name]) => !NOT_REPLAYED.test(name) && !HOP_BY_HOP.has(name))
+  const cookie = headers.cookie && withoutCookies(String(headers.cookie), changes.withoutCookies)
+  const url = request.url.replace(/^([^:]*:\/\/[^/?#]*).*$/s, (_, origin) => origin + changes.url)
+  const lines = Object.entries({ ...headers, cookie })
+    .filter(
+      ([name, value]) => value !== undefined && !NOT_REPLAYED.test(name) && !HOP_BY_HOP.has(name),
+    )
     .map(([name, value]): [string, string] => [name, String(value)])
-  const copy = copyOf(request, request.url, { headers: lines, signal }, members)
+  const copy = copyOf(request, url, { headers: lines, signal }, members)
   const answered = handle(Object.assign(copy, { [REFRESH]: true }))
   const timedOut = new Promise((resolve) => signal.addEventListener('abort', resolve))
   await Promise.race([answered.then((response) => discard(response, signal)), timedOut])

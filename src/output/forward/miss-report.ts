@@ -1,5 +1,5 @@
 import type { Cause } from '../../observe/observer.js'
-import { type ClientPolicy, forOneUser } from '../../policy/client-policy.js'
+import { type ClientPolicy, forOneUser, forThisResponse } from '../../policy/client-policy.js'
 import type { Item } from '../../store/store.js'
 import { type Entry, freshnessOf } from '../entry/entry.js'
 import { guard } from '../faults.js'
@@ -47,11 +47,11 @@ export class MissReport {
       const verdict: Verdict = isThePage() ? this.judge(snapshot) : { reason: 'status' }
       const cause = 'reason' in verdict ? verdict : undefined
       const hasForms = !cause && snapshot.wantsForms(cacheHeaders.appCacheControl())
-      cacheHeaders.write(this.clientPolicy(snapshot, cause), timing, hasForms)
+      cacheHeaders.write(this.clientPolicy(snapshot, cause), timing, !cause, hasForms)
       const revalidated = this.wasRevalidated ? '; fwd-status=304' : ''
       const detail = cause ? `; detail=${cause.reason}` : ''
       cacheHeaders.status(`fwd=${this.forward(snapshot.bornAt)}${revalidated}${detail}`)
-      if (!wasEncoded && context.head.hasHeader('content-encoding')) weakenEtag(context.head)
+      if (!wasEncoded && context.head.hasHeader('content-encoding')) weakenEtag(context)
       this.verdict = verdict
     }
     guard(context.services, () => cacheHeaders.keepCurrent(rewrite))
@@ -91,12 +91,14 @@ export class MissReport {
       snapshot.length === undefined && context.services.settings.substitutions.size > 0
     const isInDoubt = !snapshot.whole && (mayGetPlaceholders || noncesOf(context.head).length > 0)
     const client = clientPolicyOf(context, snapshot.bornAt)
+    // Nor may anybody keep a response that `storeWhen` may yet refuse.
+    if (this.writer?.content.isPending) return forThisResponse(client)
     return isInDoubt ? forOneUser(client) : client
   }
 
   private forward(now: number): 'bypass' | 'stale' | 'miss' {
     const { earlier } = this
-    if (this.cause?.reason === 'location') return 'bypass'
+    if (isBypass(this.cause)) return 'bypass'
     return earlier && freshnessOf(earlier, now) <= 0 ? 'stale' : 'miss'
   }
 
@@ -105,7 +107,7 @@ export class MissReport {
     this.isCounted = true
     const { context, cause } = this
     const { observer } = context.services
-    if (cause?.reason === 'location') {
+    if (isBypass(cause)) {
       observer.bypass(context, cause)
       return
     }
@@ -113,4 +115,9 @@ export class MissReport {
     if (cause) observer.refuse(context, cause)
     else this.writer?.announce()
   }
+}
+
+/** The request never meant to store its page. */
+function isBypass(cause: Cause | undefined): cause is Cause & { reason: 'location' | 'dry-run' } {
+  return cause?.reason === 'location' || cause?.reason === 'dry-run'
 }

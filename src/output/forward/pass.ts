@@ -1,7 +1,8 @@
 import type { Cause } from '../../observe/observer.js'
 import { guard } from '../faults.js'
+import { watchPage } from '../key/watching.js'
 import type { CacheContext } from '../request/context.js'
-import { unstoredClientPolicy } from '../serve/client-policy.js'
+import { mayBeKeptByClients, unstoredClientPolicy } from '../serve/client-policy.js'
 import { CacheHeaderWriter } from '../serve/header-writer.js'
 import { reserveFilter } from '../substitution/substitute.js'
 
@@ -25,12 +26,19 @@ export function passSilently(context: CacheContext): Pass {
 export function pass(context: CacheContext, cause: Cause): Pass {
   const { exchange, services } = context
   reserveFilter(context)
+  if (mayBeKeptByClients(context, cause)) guard(services, () => watchPage(context))
   const standDown = exchange.beforeHead(() => {
+    context.state.reads?.stop()
     const cacheHeaders = new CacheHeaderWriter(context)
     const timing = { bornAt: services.settings.now(), age: 0, isStale: false }
     guard(services, () =>
       cacheHeaders.keepCurrent(() =>
-        cacheHeaders.write(unstoredClientPolicy(context, cause, timing.bornAt), timing, false),
+        cacheHeaders.write(
+          unstoredClientPolicy(context, cause, timing.bornAt),
+          timing,
+          false,
+          false,
+        ),
       ),
     )
     cacheHeaders.status(`fwd=bypass; detail=${cause.reason}`)

@@ -1,7 +1,11 @@
+import { attempt } from '../../maybe-promise.js'
 import type { Flight } from '../../store/single-flight.js'
+import type { RequestCopy } from '../exchange.js'
 import { REFRESH } from '../exchange.js'
-import { guard } from '../faults.js'
+import { guard, report } from '../faults.js'
+import { setHitForMiss } from '../lookup/hit-for-miss.js'
 import type { PageLookup } from '../lookup/lookup.js'
+import type { CacheContext } from '../request/context.js'
 import type { Outcome } from '../services.js'
 
 /** Milliseconds after which a refresh counts as hung, and another may start. */
@@ -10,6 +14,8 @@ const REFRESH_TIMEOUT = 60_000
 const MAX_REFRESHES = 256
 /** The same for pages that clients gave up on, which add work to a server that is slow already. */
 const MAX_RESCUES = 16
+/** Milliseconds after which a clean copy that stored nothing is tried again. */
+const CLEAN_RETRY = 30_000
 
 /**
  * Whether a request is the cache's own, made to refresh a stale page in the background. Loggers and
@@ -25,22 +31,61 @@ export function isRefresh(request: object): boolean {
  * none for a request that cannot be copied.
  */
 export function refresh(
-  { context, key }: PageLookup,
+  lookup: PageLookup,
   limit = MAX_REFRESHES,
 ): Flight<Outcome> | 'busy' | undefined {
-  const { services, exchange } = context
-  if (!exchange.canReplay || context.method === 'POST' || exchange.isRefresh) return undefined
+  const { context, key } = lookup
+  if (context.exchange.isRefresh) return undefined
+  return replay(context, key, { url: context.url, withoutCookies: [] }, limit)
+}
+
+/**
+ * Renders a page that repeated its visitor's own values once more, from a copy that lacks them.
+ * Returns whether that is under way. If the last such copy stored nothing, the page is a hit-for-miss.
+ */
+export function renderClean(lookup: PageLookup, copy: RequestCopy): boolean {
+  const { hints, layers, closed } = lookup.context.services
+  const key = `c${lookup.key}`
+  if (cleanRenderOf(lookup)) return true
+  const mayTry = !closed && hints.get(key) !== layers.position
+  const flight = mayTry
+    ? attempt(
+        () => replay(lookup.context, key, copy, MAX_REFRESHES),
+        (error) => void report(lookup.context.services, error),
+      )
+    : undefined
+  if (typeof flight === 'object') hints.set(key, layers.position, CLEAN_RETRY)
+  else setHitForMiss(lookup, true)
+  return typeof flight === 'object'
+}
+
+export function cleanRenderOf({ context, key }: PageLookup): Flight<Outcome> | undefined {
+  const { refreshes } = context.services
+  return refreshes.size > 0 ? refreshes.find(`c${key}`) : undefined
+}
+
+export function noteCleanPage({ context, key }: PageLookup): void {
+  context.services.hints.delete(`c${key}`)
+}
+
+function replay(
+  { services, exchange, method }: CacheContext,
+  key: string,
+  copy: RequestCopy,
+  limit: number,
+): Flight<Outcome> | 'busy' | undefined {
+  if (!exchange.canReplay || method === 'POST') return undefined
   const running = services.refreshes.find(key)
   if (running || services.refreshes.size >= limit) return running ?? 'busy'
 
   const timeout = new AbortController()
-  const replayed = exchange.replay(context.url, timeout.signal)
+  const replayed = exchange.replay(copy, timeout.signal)
   const flight = services.refreshes.start(key)
   const timer = setTimeout(() => timeout.abort(), REFRESH_TIMEOUT).unref()
   guard(services, () =>
     replayed.finally(() => {
       clearTimeout(timer)
-      flight.end('refused')
+      flight.end('retry')
     }),
   )
   return flight

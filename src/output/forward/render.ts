@@ -5,7 +5,8 @@ import type { Cause } from '../../observe/observer.js'
 import { type BodyKind, type Entry, freshnessOf } from '../entry/entry.js'
 import { restoreHeaders } from '../entry/header-changes.js'
 import type { Observation, ResponseObserver, Slice } from '../exchange.js'
-import { report } from '../faults.js'
+import { guard, report } from '../faults.js'
+import { watchPage } from '../key/watching.js'
 import { mayStandInForError } from '../lookup/freshness.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
@@ -18,6 +19,7 @@ import type { CacheWriter } from '../write/cache-writer.js'
 import { HeaderTracker } from '../write/header-tracker.js'
 import { ResponseSnapshot } from '../write/snapshot.js'
 import { RequestConditions } from './conditions.js'
+import { Comparison } from './dry-run.js'
 import { MissReport } from './miss-report.js'
 import { inheritFrom, restoreFrom } from './revalidation.js'
 
@@ -36,6 +38,8 @@ export interface HeldBody {
 export class Render implements ResponseObserver {
   readonly kind = 'render'
   private readonly writer: CacheWriter | undefined
+  /** What takes the body: the writer, or a dry run's comparison. */
+  private readonly sink: CacheWriter | Comparison | undefined
   private readonly report: MissReport
   private readonly conditions: RequestConditions
   private readonly tracker: HeaderTracker
@@ -55,26 +59,32 @@ export class Render implements ResponseObserver {
   /** Events still to come: the head going out, the response ending, and a spied stream ending. */
   private outstanding = 2
 
-  /** `writer` is the attempt to store the page, or why there is none. */
+  /** `writer` is the attempt to store the page, a dry run's comparison, or why there is neither. */
   constructor(
     private readonly context: CacheContext,
-    writer: CacheWriter | Cause,
+    writer: CacheWriter | Comparison | Cause,
     /** Its item is the entry that could not be served as it was. */
     readonly lookup?: PageLookup,
     hidesConditions = false,
   ) {
     const { exchange, services } = context
     const earlier = lookup?.item
-    this.report = new MissReport(context, writer, earlier)
+    this.sink = 'reason' in writer ? undefined : writer
+    const toStore = writer instanceof Comparison ? ({ reason: 'dry-run' } as const) : writer
+    this.report = new MissReport(context, toStore, earlier)
     this.writer = this.report.writer
     this.startedAt = services.settings.now()
     exchange.keepHeaders()
     this.tracker = new HeaderTracker(exchange)
     this.conditions = new RequestConditions(context)
     if (hidesConditions) this.conditions.hide()
-    const asks = this.writer !== undefined && earlier?.value.terms.fromHeaders === true
+    const asks =
+      this.writer !== undefined &&
+      !context.policy.dryRun &&
+      earlier?.value.terms.fromHeaders === true
     this.isRevalidating = asks && this.conditions.askAbout(earlier.value)
     reserveFilter(context)
+    watchPage(context, lookup, this.writer?.accounted)
     this.observation = exchange.observe(this)
   }
 
@@ -84,7 +94,7 @@ export class Render implements ResponseObserver {
   }
 
   get isCapturing(): boolean {
-    return this.writer?.isCapturing ?? false
+    return this.sink?.isCapturing ?? false
   }
 
   /** Whether the response is still the framework's to write, and this render's to watch. */
@@ -99,7 +109,7 @@ export class Render implements ResponseObserver {
     if (!isPassingFailure(status) || !earlier || !writer || writer.hasLostEarlier())
       return undefined
     const now = context.services.settings.now()
-    if (!mayStandInForError(context, earlier, now)) return undefined
+    if (context.policy.dryRun || !mayStandInForError(context, earlier, now)) return undefined
     restoreHeaders(context.head, this.tracker.before)
     writer.refuse({ reason: 'status' }, status)
     writer.announce()
@@ -151,7 +161,8 @@ export class Render implements ResponseObserver {
     this.isAside = true
     this.restore()
     this.observation.detach()
-    this.writer?.abandon()
+    this.context.state.reads?.stop()
+    this.sink?.abandon()
   }
 
   /** The handler will write the response itself, later. Call the result once the middleware is done. */
@@ -169,7 +180,7 @@ export class Render implements ResponseObserver {
       this.outstanding++
       this.isSpying = true
       body.spy(
-        (chunk) => this.writer?.add(chunk),
+        (chunk) => this.sink?.add(chunk),
         (isComplete) => {
           this.isSpying = false
           if (!isComplete && this.observation.hasClientLeft) this.onLeave()
@@ -204,28 +215,36 @@ export class Render implements ResponseObserver {
   onSending(): void {
     const { snapshot, context } = this
     const isThePage = (): boolean => !this.hasThrown && context.head.statusCode === this.status
+    // Outer middleware runs from here until the head is sent.
+    if (context.state.reads) context.state.reads.isPaused = true
     if (snapshot) this.report.declare(snapshot, isThePage)
   }
 
   onSent(): void {
-    const { statusCode } = this.context.head
+    const {
+      head: { statusCode },
+      state,
+    } = this.context
+    if (state.reads) state.reads.isPaused = false
     this.report.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
     this.settle(true)
   }
 
   onChunk(chunk: Buffer): Buffer | undefined {
     if (!this.readsResponse || chunk.length === 0) return undefined
-    this.writer?.add(chunk)
-    return this.writer?.capture.last
+    this.sink?.add(chunk)
+    return this.sink?.capture.last
   }
 
   onBacklog(bytes: number): boolean {
-    if (!this.writer?.capture.runAhead(bytes)) this.writer?.refuse({ reason: 'capture-bytes' })
-    return this.isCapturing
+    if (this.sink?.capture.runAhead(bytes)) return this.isCapturing
+    this.writer?.refuse({ reason: 'capture-bytes' })
+    this.sink?.abandon()
+    return false
   }
 
   onDrain(): void {
-    this.writer?.capture.caughtUp()
+    this.sink?.capture.caughtUp()
   }
 
   onLeave(): void {
@@ -266,15 +285,16 @@ export class Render implements ResponseObserver {
     // Outer middleware has made something else of the page, and will do so again on each hit.
     snapshot.wasReplaced = true
     if (head.statusCode === 304) this.status = 304
-    else if (snapshot.ownsEtag) head.removeHeader('etag')
-    else if (head.hasHeader('content-encoding')) weakenEtag(head)
+    else if (snapshot.ownsEtag && !this.context.policy.dryRun) head.removeHeader('etag')
+    else if (head.hasHeader('content-encoding')) weakenEtag(this.context)
     // Unless the cache has none of the page: all of it was the outer middleware's.
     if (this.readsResponse || held.kind === 'unset') this.writer?.refuse({ reason: 'incomplete' })
     return undefined
   }
 
   private takeSnapshot(kind: BodyKind, whole: Buffer | undefined): ResponseSnapshot {
-    const { context, writer } = this
+    const { context } = this
+    if (whole) context.state.reads?.stop()
     const snapshot = new ResponseSnapshot(context, this.tracker, this.startedAt, kind, whole)
     this.restore()
     this.snapshot = snapshot
@@ -287,8 +307,8 @@ export class Render implements ResponseObserver {
         : context.policy.statuses.includes(snapshot.status)
     const etag =
       isTagged && whole.length <= context.services.settings.maxBodyBytes && snapshot.tag(whole)
-    if (etag) context.head.setHeader('ETag', etag)
-    writer?.add(whole)
+    if (etag && !context.policy.dryRun) context.head.setHeader('ETag', etag)
+    this.sink?.add(whole)
     return snapshot
   }
 
@@ -300,9 +320,15 @@ export class Render implements ResponseObserver {
   }
 
   private settle(isComplete: boolean): void {
-    if (this.isAside) return
+    const { snapshot, sink, context } = this
+    if (this.isAside || (isComplete && --this.outstanding > 0)) return
+    context.state.reads?.stop()
     if (!isComplete) this.report.breakOff()
-    else if (--this.outstanding === 0 && this.snapshot) this.report.complete(this.snapshot)
+    else if (snapshot && this.outstanding === 0) this.report.complete(snapshot)
+    if (!(sink instanceof Comparison)) return
+    if (isComplete && snapshot && this.outstanding === 0)
+      guard(context.services, () => sink.complete(snapshot))
+    else sink.abandon()
   }
 
   private restore(): void {

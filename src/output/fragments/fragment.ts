@@ -8,13 +8,18 @@ import { OUTPUT_TAG } from '../../store/tags.js'
 import type { Fragment } from '../entry/entry.js'
 import { report } from '../faults.js'
 import type { Render } from '../forward/render.js'
+import type { Unkeyed } from '../key/echo.js'
+import { findEcho, unkeyedValues } from '../key/echo.js'
 import type { Keyable } from '../key/key.js'
-import { originPart, variantKey, withVariant } from '../key/key.js'
+import { askedFor, originPart, surroundingsPart, variantKey, withVariant } from '../key/key.js'
 import { isPlainUrl, splitUrl } from '../key/query.js'
+import type { Reads } from '../key/reads.js'
 import { hash, part } from '../key/text.js'
+import { accountedHeaders, watchRender } from '../key/watching.js'
 import type { Lookup } from '../lookup/lookup.js'
 import { lookUp } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
+import { readCredentialBypass } from '../request/credentials.js'
 import type { Outcome } from '../services.js'
 import { filterPlaceholders } from '../substitution/substitute.js'
 import { depend, inherit, markOf, stampsOf } from '../write/dependencies.js'
@@ -44,7 +49,11 @@ export class FragmentUse {
     private readonly render: FragmentRender,
   ) {
     this.outer = context.services.scopes.around(context.state)
-    this.request = { context, form: page?.lookup?.form }
+    this.request = {
+      context,
+      form: page?.lookup?.form,
+      asked: askedFor(policy.rule, policy.varyFunction),
+    }
   }
 
   async text(): Promise<string> {
@@ -54,7 +63,11 @@ export class FragmentUse {
       // No other process could call this function to find the page around it.
       directives.hasHiddenVary ||= this.policy.varyFunction !== undefined
     }
-    const isOn = services.settings.enabled && !services.closed && this.canKey(this.policy.rule)
+    const isOn =
+      services.settings.enabled &&
+      !services.closed &&
+      !policy.dryRun &&
+      this.canKey(this.policy.rule)
     let found = isOn ? await this.orNull(() => this.find()) : null
     const other = found && policy.coalesce ? services.renders.find(found.key) : undefined
     if (!found?.item && other && other.waiting < services.settings.limits.waiters) {
@@ -62,7 +75,8 @@ export class FragmentUse {
       found = await this.orNull(() => this.find())
     }
     if (found?.item) return this.reuse(found.item)
-    if (!found) return (await this.renderAlone(false)).text
+    if (!found || readCredentialBypass(this.context, found.record?.value.rule))
+      return (await this.renderAlone(undefined)).text
     return this.renderAndStore(found, other ? undefined : services.renders.start(found.key))
   }
 
@@ -79,8 +93,8 @@ export class FragmentUse {
       const mark = await this.orNull(() => markOf(this.context))
       if (mark && coalesce) await this.orNull(() => flight?.awaitTurn(hasArrived, coalesceTimeout))
       if (found.item) return this.reuse(found.item)
-      const rendered = await this.renderAlone(mark !== null)
-      if (mark && this.isStorable(rendered)) {
+      const rendered = await this.renderAlone(mark ? found : undefined)
+      if (mark && this.isStorable(rendered) && !this.echoes(rendered)) {
         if (flight) flight.isWriting = true
         isInStore = (await this.orNull(() => this.store(found, rendered, mark))) === true
       }
@@ -108,7 +122,7 @@ export class FragmentUse {
     const { name, control, rule, tags } = policy
     const path = policy.shared ? '' : part(context.path) + part(splitUrl(context.routedUrl)[0])
     const shape = JSON.stringify([name, control, rule, tags, policy.dependencies])
-    const prefix = `f${hash(shape)}${originPart(context, policy.varyByHost)}${path}`
+    const prefix = `f${hash(shape)}${originPart(context, policy.varyByHost)}${path}${surroundingsPart(context)}`
     const baseKey = await withVariant(prefix, request, rule, policy.varyFunction)
     const found = await lookUp<Fragment>({ ...request, rule, baseKey })
     const { item, record } = found
@@ -117,6 +131,7 @@ export class FragmentUse {
       item.staleAt === undefined &&
       settings.now() < item.storedAt + policy.duration &&
       this.canKey(record?.value.rule ?? NO_VARY) &&
+      !readCredentialBypass(context, record?.value.rule) &&
       (await dependencies.areCurrent(item.value.stamps))
     return isUsable ? found : { ...found, item: undefined }
   }
@@ -134,14 +149,27 @@ export class FragmentUse {
     return text
   }
 
-  private async renderAlone(mayStore: boolean): Promise<Rendered> {
+  /** `found` is given where the text may be stored. */
+  private async renderAlone(found: Lookup<Fragment> | undefined): Promise<Rendered> {
     const { context, policy } = this
     const { services } = context
     const own = new Directives()
     const everyone = [...this.outer, own]
     for (const directives of everyone) for (const tag of policy.tags) directives.tags.add(tag)
-    await depend(services, everyone, policy.dependencies, mayStore || this.page?.mayStore === true)
-    const text = String(await services.scopes.within(context.state, own, this.render))
+    await depend(
+      services,
+      everyone,
+      policy.dependencies,
+      found !== undefined || this.page?.mayStore === true,
+    )
+    const reads = found && (await this.orNull(() => this.watch(found, own)))
+    own.faulty ||= reads === null
+    const rendering = services.scopes.within(context.state, own, this.render)
+    const text = String(await rendering.finally(() => reads?.stop()))
+    if (reads) {
+      const rule = reads.joinedWith(own.vary)
+      for (const directives of everyone) directives.vary = joinRules(directives.vary, rule)
+    }
 
     const storedAt = services.settings.now()
     // The handler may have made a placeholder before the fragment, and passed it in.
@@ -153,10 +181,29 @@ export class FragmentUse {
     return { text, own, storedAt }
   }
 
+  private async watch(found: Lookup<Fragment>, own: Directives): Promise<Reads | undefined> {
+    const { context, policy } = this
+    const isOwn = (): boolean =>
+      context.services.scopes.fragmentsAround(context.state).includes(own)
+    return watchRender(context, policy.rule, await accountedHeaders(found), undefined, isOwn)
+  }
+
+  /** Whether the text repeats a value of the request that neither its rule nor its inputs hold. */
+  private echoes({ text, own }: Rendered): boolean {
+    const unkeyed = unkeyedValues(this.request, joinRules(this.policy.rule, own.vary), false)
+    if (!unkeyed) return false
+    const inputs = [Buffer.from(this.policy.control)]
+    const isUnnamed = (one: Unkeyed): boolean => !findEcho(one, inputs)
+    const params = unkeyed.params.filter((param) => isUnnamed({ params: [param], cookies: [] }))
+    const cookies = unkeyed.cookies.filter((cookie) => isUnnamed({ params: [], cookies: [cookie] }))
+    return findEcho({ params, cookies }, [Buffer.from(text)]) !== undefined
+  }
+
   private isStorable({ text, own }: Rendered): boolean {
     const { services, state, head } = this.context
     const { maxBodyBytes, limits } = services.settings
-    if (services.closed || !this.canKey(own.vary)) return false
+    if (services.closed || !this.canKey(own.vary) || readCredentialBypass(this.context, own.vary))
+      return false
     if (own.faulty || own.speaksForPage || own.hasHiddenVary) return false
     if (
       Buffer.byteLength(text) > maxBodyBytes ||

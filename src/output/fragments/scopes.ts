@@ -39,7 +39,7 @@ export class Scopes {
     }
   }
 
-  private fragmentsAround(state: RequestState): readonly Directives[] {
+  fragmentsAround(state: RequestState): readonly Directives[] {
     const scope = this.storage.getStore()
     return scope?.state === state ? scope.fragments : []
   }

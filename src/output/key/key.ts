@@ -1,6 +1,7 @@
 import { parseCookies } from '../../http/cookies.js'
-import { fieldNames } from '../../http/fields.js'
+import { fieldNames, fieldText } from '../../http/fields.js'
 import { forwardedHost, forwardedScheme } from '../../http/forwarded.js'
+import { isNamedLikeSecret } from '../../http/request-headers.js'
 import { normaliseVaryValue } from '../../http/vary.js'
 import { all, andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { VaryFunction } from '../../policy/callbacks.js'
@@ -23,6 +24,19 @@ export type Form = ReadonlyMap<string, string>
 export interface Keyable {
   readonly context: CacheContext
   readonly form: Form | undefined
+  /** Filled as the key is made, where it has vary functions. */
+  readonly asked?: Asked | undefined
+}
+
+/** What vary functions have asked of a request. */
+export interface Asked {
+  readonly headers: Set<string>
+  readonly tookNative: Set<VaryFunction<unknown>>
+}
+
+export function askedFor(rule: VaryRule, varyFunction: unknown): Asked | undefined {
+  const hasFunction = varyFunction || rule.custom.some((name) => name !== 'browser')
+  return hasFunction ? { headers: new Set(), tookNative: new Set() } : undefined
 }
 
 /** Where the lookup of a page or fragment starts. */
@@ -31,6 +45,8 @@ export interface BaseKey extends Keyable {
   readonly rule: VaryRule
   /** The key by that rule. It holds the value, or a record of what else that varies by. */
   readonly baseKey: string
+  /** The key holds a `Content-Language` of earlier middleware. */
+  readonly hasLanguage?: boolean | undefined
 }
 
 /** The position, method, host and path: what stays the same across a resource's variants. */
@@ -73,8 +89,21 @@ export function baseKeyOf(context: CacheContext): MaybePromise<BaseKey> {
   }
   if (context.method === 'POST') key += part(form ? 'form' : hash(bodyText(context)))
   key += part(rule === policy.vary ? undefined : ruleText(rule))
-  const keyed = withVariant(key, { context, form }, rule, policy.varyFunction)
-  return andThen(keyed, (baseKey) => ({ context, form, rule, baseKey }))
+  if (policy.duration !== undefined) key += surroundingsPart(context)
+  const hasLanguage = policy.duration !== undefined && context.head.hasHeader('content-language')
+  const asked = askedFor(rule, policy.varyFunction)
+  const keyed = withVariant(key, { context, form, asked }, rule, policy.varyFunction)
+  return andThen(keyed, (baseKey) => ({ context, form, asked, rule, baseKey, hasLanguage }))
+}
+
+/**
+ * The language that earlier middleware has chosen, and whether reads of cookies are watched: what
+ * was stored without that may depend on any cookie. Empty where neither applies.
+ */
+export function surroundingsPart({ head, services }: CacheContext): string {
+  const language = fieldText(head.getHeader('content-language'))
+  const cookies = services.settings.credentialCookies ? 'c' : ''
+  return language === undefined ? cookies : `${cookies}l${part(language)}`
 }
 
 /** The policy's rule, joined with what the middleware before the cache has said it varies by. */
@@ -116,12 +145,12 @@ export function withVariant(
 ): MaybePromise<string> {
   const { context } = request
   let key = prefix + paramsPart(request, rule)
-  for (const name of rule.headers) key += part(headerValue(context, name))
+  for (const name of rule.headers) key += part(headerValue(context, rule, name))
   if (rule.cookies.length > 0) key += part(cookieValues(context, rule.cookies))
   if (rule.custom.length === 0 && !varyFunction) return key
 
-  const values = rule.custom.map((name) => customValue(context, name))
-  if (varyFunction) values.push(call(context, varyFunction, 'varyByCustom'))
+  const values = rule.custom.map((name) => customValue(request, name))
+  if (varyFunction) values.push(call(request, varyFunction, 'varyByCustom'))
   return andThen(all(values), (texts) => key + texts.map(part).join(''))
 }
 
@@ -153,10 +182,18 @@ function bodyText(context: CacheContext): string {
   return orderedText([context.header('content-type'), context.exchange.parsedBody])
 }
 
-export function headerValue(context: CacheContext, name: string): string | undefined {
+export function headerValue(
+  context: CacheContext,
+  rule: VaryRule,
+  name: string,
+): string | undefined {
   const value = context.header(name)
   if (value === undefined) return undefined
-  return isSecretHeader(context, name) ? hash(value) : normaliseVaryValue(name, value)
+  const isRead = rule.read?.includes(name)
+  if (isSecretHeader(context, name) || (isRead && isNamedLikeSecret(name))) return hash(value)
+  // RFC 7239: `for` and `by` are addresses.
+  if (isRead && name === 'forwarded') return value.replace(/\b(for|by)=("[^"]*"|[^;,]*)/gi, '')
+  return normaliseVaryValue(name, value)
 }
 
 export function isSecretHeader(context: CacheContext, name: string): boolean {
@@ -167,7 +204,7 @@ export function isSecretHeader(context: CacheContext, name: string): boolean {
 }
 
 /** Every cookie of each name, since apps differ on which of two they read. One may be a session's. */
-function cookieValues(context: CacheContext, names: readonly string[]): string {
+export function cookieValues(context: CacheContext, names: readonly string[]): string {
   const cookies = parseCookies(context.header('cookie'))
   const values = names.map((name) =>
     cookies.filter(([each]) => each === name).map(([, value]) => value),
@@ -175,16 +212,29 @@ function cookieValues(context: CacheContext, names: readonly string[]): string {
   return hash(JSON.stringify(values))
 }
 
-function customValue(context: CacheContext, name: string): MaybePromise<string> {
+function customValue(request: Keyable, name: string): MaybePromise<string> {
+  const { context } = request
   if (name === 'browser') return browserOf(context.header('user-agent'))
   const named = context.services.settings.customVary.get(name) as VaryFunction<unknown>
-  return call(context, named, `customVary.${name}`)
+  return call(request, named, `customVary.${name}`)
 }
 
 function call(
-  context: CacheContext,
+  { context, asked }: Keyable,
   vary: VaryFunction<unknown>,
   option: string,
 ): MaybePromise<string> {
-  return callBack(option, () => andThen(vary(context.request), dataText))
+  const { request } = context
+  const noting = asked && {
+    ...request,
+    header(name: string): string | undefined {
+      asked.headers.add(name.toLowerCase())
+      return request.header(name)
+    },
+    get native(): unknown {
+      asked.tookNative.add(vary)
+      return request.native
+    },
+  }
+  return callBack(option, () => andThen(vary(noting ?? request), dataText))
 }

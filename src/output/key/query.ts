@@ -35,6 +35,19 @@ export function keyedQuery(search: string, rule: ParamRule): string {
   return kept.map(({ pair }) => pair).join('&')
 }
 
+/** The pairs of a query as they were sent, parted by whether `rule` keys them. */
+export function splitQuery(
+  search: string,
+  rule: ParamRule,
+): { keyed: string[]; unkeyed: string[] } {
+  const [keyed, unkeyed]: [string[], string[]] = [[], []]
+  for (const pair of search.split('&')) {
+    if (pair !== '')
+      (isKeyed(decode(pair.split('=', 1)[0] as string), rule) ? keyed : unkeyed).push(pair)
+  }
+  return { keyed, unkeyed }
+}
+
 export function isKeyed(name: string, rule: ParamRule): boolean {
   if (rule.allParams && !matchesAny(rule.ignoreParams, name)) return true
   const root = rootOf(name)

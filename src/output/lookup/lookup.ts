@@ -17,10 +17,10 @@ export type PageLookup = Lookup<Entry>
 
 /** Reads the base key, and where that holds a vary record, the variant that the record leads to. */
 export function lookUp<Value extends Entry | Fragment>(base: BaseKey): MaybePromise<Lookup<Value>> {
-  const { context, form, rule, baseKey } = base
+  const { context, form, asked, rule, baseKey, hasLanguage } = base
   const { layers } = context.services
   const result = (key: string, item: unknown, record?: unknown): Lookup<Value> =>
-    ({ context, form, rule, baseKey, record, key, item }) as Lookup<Value>
+    ({ context, form, asked, rule, baseKey, hasLanguage, record, key, item }) as Lookup<Value>
   return andThen(layers.get(baseKey, storedCodec), (first) => {
     if (first?.value.kind !== 'vary') return result(baseKey, first)
     return andThen(variantKey(base, first.value.rule), (key) =>

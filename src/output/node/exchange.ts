@@ -3,13 +3,23 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import type { Socket } from 'node:net'
 import type { Fields } from '../../http/fields.js'
 import { fieldText } from '../../http/fields.js'
-import type { Arrival, Exchange, FilterHook, Observation, ResponseObserver } from '../exchange.js'
+import type {
+  Arrival,
+  Exchange,
+  FilterHook,
+  Observation,
+  ReadListener,
+  ReadWatch,
+  RequestCopy,
+  ResponseObserver,
+} from '../exchange.js'
 import { REFRESH } from '../exchange.js'
 import { isGone, onClose } from './connection.js'
 import { NodeFilterHook } from './filter-hook.js'
 import { watchHeaderBytes } from './header-bytes.js'
 import { afterHeaderCalls, beforeHead, setStatus } from './intercept.js'
 import { copyRequest, lastingSocket } from './request-copy.js'
+import { RequestWatch } from './request-watch.js'
 import { ResponseObservation } from './response-observation.js'
 
 /** What an adapter knows of its framework's request. `Exchange` has the meaning of each member. */
@@ -67,6 +77,9 @@ export class NodeExchange<Native = unknown> implements Exchange {
   get user(): unknown {
     return this.framework.user(this.native)
   }
+  get session(): unknown {
+    return (this.native as { session?: unknown }).session
+  }
   get route(): string | undefined {
     return this.framework.route(this.native)
   }
@@ -112,6 +125,15 @@ export class NodeExchange<Native = unknown> implements Exchange {
 
   keepHeaders(): void {
     this.keptHeaders ??= { ...this.req.headers }
+  }
+
+  watchReads(listener: ReadListener, cookies: boolean): ReadWatch {
+    this.keepHeaders()
+    const watch = RequestWatch.of(this.req)
+    if (cookies)
+      for (const holder of [this.native, this.req])
+        watch.watchCookies(holder as Record<string, unknown>)
+    return watch.listen(listener)
   }
 
   setRequestHeader(name: string, value: string | undefined): string | undefined {
@@ -164,11 +186,11 @@ export class NodeExchange<Native = unknown> implements Exchange {
   }
 
   /** The copy goes to the server that received the request, so all middleware runs for it. */
-  replay(url: string, signal: AbortSignal): Promise<void> {
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<void> {
     const socket = this.socket as Socket & { server: EventEmitter }
     const { server } = socket
     return new Promise((resolve, reject) => {
-      const connection = copyRequest(this.req, socket, url, (req, res) => {
+      const connection = copyRequest(this.req, socket, copy, (req, res) => {
         try {
           server.emit('request', Object.assign(req, { [REFRESH]: true }), res)
         } catch (error) {

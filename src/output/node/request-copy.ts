@@ -9,7 +9,9 @@ import * as http2 from 'node:http2'
 import type { Socket } from 'node:net'
 import { Duplex } from 'node:stream'
 import type { TLSSocket } from 'node:tls'
+import { withoutCookies } from '../../http/cookies.js'
 import { HOP_BY_HOP } from '../../http/fields.js'
+import type { RequestCopy } from '../exchange.js'
 import { NOT_REPLAYED } from '../exchange.js'
 
 export type Receiver = (req: IncomingMessage, res: ServerResponse) => void
@@ -18,7 +20,7 @@ export type Receiver = (req: IncomingMessage, res: ServerResponse) => void
 export function copyRequest(
   real: IncomingMessage,
   socket: Socket,
-  url: string,
+  copy: RequestCopy,
   receive: Receiver,
 ): Duplex {
   const lines: [name: string, value: string][] = []
@@ -26,11 +28,18 @@ export function copyRequest(
   for (let index = 0; index < real.rawHeaders.length; index += 2) {
     const [name, value] = real.rawHeaders.slice(index, index + 2) as [string, string]
     const lower = name.toLowerCase()
-    if (!NOT_REPLAYED.test(lower) && !HOP_BY_HOP.has(lower)) lines.push([name, value])
+    const copied =
+      lower === 'cookie'
+        ? withoutCookies(value, copy.withoutCookies)
+        : lower === ':path'
+          ? copy.url
+          : value
+    if (copied !== undefined && !NOT_REPLAYED.test(lower) && !HOP_BY_HOP.has(lower))
+      lines.push([name, copied])
   }
   const facts = factsOf(socket)
   const send = real.httpVersionMajor === 2 ? overHttp2 : overHttp1
-  const connection = send(lines, url, real, (req, res) => {
+  const connection = send(lines, copy.url, real, (req, res) => {
     for (const [name, value] of Object.entries(facts))
       Object.defineProperty(connection, name, { value, configurable: true, writable: true })
     if (req.socket !== connection) Object.defineProperty(req, 'socket', { value: connection })

@@ -3,6 +3,7 @@ import { fieldNames, fieldText } from '../../http/fields.js'
 import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Cause } from '../../observe/observer.js'
 import { keptOffServer } from '../../policy/directives.js'
+import { ignoresCacheControl } from '../../policy/policy.js'
 import { callBack } from '../faults.js'
 import { isPlainUrl } from '../key/query.js'
 import { isPlainObject } from '../key/text.js'
@@ -70,6 +71,7 @@ function personalCause(context: CacheContext): Cause | undefined {
 function forbiddenBefore({ head, policy }: CacheContext): Cause | undefined {
   const vary = head.getHeader('vary')
   if (vary !== undefined && fieldNames(vary).includes('*')) return { reason: 'vary-star' }
+  if (ignoresCacheControl(policy)) return undefined
   return forbiddenBy(fieldText(head.getHeader('cache-control')), policy.duration !== undefined)
 }
 

@@ -9,9 +9,10 @@ import type { Policy } from '../../policy/policy.js'
 import type { Flight } from '../../store/single-flight.js'
 import type { Exchange, FilterHook, ResponseHead } from '../exchange.js'
 import { splitUrl } from '../key/query.js'
+import type { Reads } from '../key/reads.js'
 import type { CacheServices } from '../services.js'
 import type { Placeholders } from '../substitution/placeholders.js'
-import { findCredential } from './credentials.js'
+import { findCredential, holdsData } from './credentials.js'
 
 /** What a request keeps from one `cached()` to the next. */
 export interface RequestState {
@@ -21,6 +22,8 @@ export interface RequestState {
   readonly arrivedAt: number
   /** What the calls on its `outputCache` add up to. */
   directives?: Directives | undefined
+  /** What the page's render has read. */
+  reads?: Reads | undefined
   placeholders?: Placeholders | undefined
   filterHook?: FilterHook | undefined
 }
@@ -75,7 +78,10 @@ export class CacheContext {
 
   hasUser(): boolean {
     const { user } = this.exchange
-    return user !== undefined && user !== null && user !== false
+    if (user !== undefined && user !== null && user !== false) return true
+    return (
+      this.services.settings.credentialCookies !== undefined && holdsData(this.exchange.session)
+    )
   }
 
   /** Waits for a flight until `deadline`, on the monotonic clock, or until the client leaves. */

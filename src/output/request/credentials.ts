@@ -1,8 +1,11 @@
 import { type Cookie, parseCookies } from '../../http/cookies.js'
+import { isNamedLikeSecret } from '../../http/request-headers.js'
 import type { Cause } from '../../observe/observer.js'
 import { matchesAny } from '../../options/wildcards.js'
 import type { Policy } from '../../policy/policy.js'
+import type { VaryRule } from '../../policy/vary-rule.js'
 import type { Exchange } from '../exchange.js'
+import { isPlainObject } from '../key/text.js'
 import type { CacheServices } from '../services.js'
 
 /** The part of a `CacheContext` that says whose request it is. */
@@ -74,9 +77,48 @@ function identityOf(user: unknown): unknown {
 }
 
 function credentialCookies(context: Visitor): Cookie[] {
-  const { ignoreCookies } = context.services.settings
-  const { cookies } = context.policy.vary
-  return parseCookies(context.header('cookie')).filter(
-    ([name]) => !cookies.includes(name) && !matchesAny(ignoreCookies, name),
+  return parseCookies(context.header('cookie')).filter(([name]) =>
+    isCredentialCookie(context, name),
   )
+}
+
+export function isCredentialCookie({ services, policy }: Visitor, name: string): boolean {
+  const { ignoreCookies, credentialCookies } = services.settings
+  if (policy.vary.cookies.includes(name)) return false
+  return credentialCookies ? matchesAny(credentialCookies, name) : !matchesAny(ignoreCookies, name)
+}
+
+/** The request's header that `rule` has from a read, and that is named like a secret. */
+export function findReadCredential(
+  context: Visitor,
+  rule: VaryRule | undefined,
+): Cause | undefined {
+  const name = rule?.read?.find(
+    (each) => context.header(each) !== undefined && isSecret(context, each),
+  )
+  return name === undefined ? undefined : { reason: 'authorization', name }
+}
+
+/** The same, where the policy keeps such a request out of the cache. */
+export function readCredentialBypass(
+  context: Visitor,
+  rule: VaryRule | undefined,
+): Cause | undefined {
+  return context.policy.credentials === 'bypass' ? findReadCredential(context, rule) : undefined
+}
+
+function isSecret({ services }: Visitor, name: string): boolean {
+  return isNamedLikeSecret(name) || services.settings.credentialHeaders.includes(name)
+}
+
+/** Session libraries keep their cookie's settings in the session, and some leave empty objects. */
+export function holdsData(session: unknown): boolean {
+  if (typeof session !== 'object' || session === null) return false
+  const { toJSON } = session as { toJSON?: () => object }
+  const isEmpty = (value: unknown): boolean =>
+    value === undefined ||
+    value === null ||
+    (isPlainObject(value) && Object.keys(value).length === 0)
+  const members = Object.entries(typeof toJSON === 'function' ? toJSON.call(session) : session)
+  return members.some(([name, value]) => name !== 'cookie' && !isEmpty(value))
 }

@@ -9,6 +9,7 @@ import {
   withoutLifetime,
 } from '../../policy/client-policy.js'
 import type { Policy } from '../../policy/policy.js'
+import { ruleOfPage } from '../key/watching.js'
 import type { CacheContext } from '../request/context.js'
 import { hasLateUser } from '../request/credentials.js'
 import { noncesOf } from '../write/nonce.js'
@@ -23,6 +24,7 @@ const UNCOVERED: ReadonlySet<Reason> = new Set([
   'when',
   'nested',
   'status',
+  'store-when',
   'event-stream',
   'incomplete',
   'error',
@@ -34,24 +36,28 @@ const PERSONAL: ReadonlySet<Reason> = new Set([
   'user',
   'set-cookie',
   'nonce',
+  'echo',
   'ignored',
 ])
 
 const withoutCalls = new WeakMap<Policy, ClientPolicy>()
 
 /** What the policy and the per-response calls tell clients about the page. */
-export function clientPolicyOf(
-  { policy, state, services }: CacheContext,
-  now: number,
-): ClientPolicy {
-  const { credentialHeaders } = services.settings
-  if (state.directives) return clientPolicyFor(policy, state.directives, credentialHeaders, now)
-  let client = withoutCalls.get(policy)
-  if (!client) {
-    client = clientPolicyFor(policy, undefined, credentialHeaders, now)
-    withoutCalls.set(policy, client)
-  }
+export function clientPolicyOf(context: CacheContext, now: number): ClientPolicy {
+  const { policy, state, services } = context
+  const rule = ruleOfPage(context)
+  const isPlain = rule === policy.vary && !state.directives
+  const client =
+    (isPlain && withoutCalls.get(policy)) ||
+    clientPolicyFor(policy, state.directives, services.settings.credentialHeaders, now, rule)
+  if (isPlain) withoutCalls.set(policy, client)
   return client
+}
+
+/** Whether clients may be told to keep a response that goes around the cache for this reason. */
+export function mayBeKeptByClients({ policy }: CacheContext, { reason }: Cause): boolean {
+  const isForBrowsers = policy.location === 'client' || policy.location === 'serverAndClient'
+  return !UNCOVERED.has(reason) && (isForBrowsers || !PERSONAL.has(reason))
 }
 
 /** What clients are told about a response that the server does not store. */
@@ -84,7 +90,12 @@ export function unstoredClientPolicy(
     head.hasHeader('set-cookie') ||
     hasLateUser(context) ||
     noncesOf(head).length > 0
-  return isPersonal ? forOneUser(client) : client
+  if (!isPersonal) return client
+  // A page that reads a secret is private already, with the lifetime of a page for everybody.
+  const wasPublic = context.policy.location === 'any' || context.policy.location === 'downstream'
+  return wasPublic && cause.reason === 'authorization' && !context.state.directives?.cacheability
+    ? forThisResponse(client)
+    : forOneUser(client)
 }
 
 function hasCacheableStatus({ head, policy }: CacheContext, client: ClientPolicy): boolean {

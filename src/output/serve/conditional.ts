@@ -8,9 +8,10 @@ const NO_BYTES: Slice = { start: 0, end: 0 }
 const BODY_HEADERS = ['content-type', 'content-length', 'content-encoding', 'transfer-encoding']
 
 /** Whether the request may be answered with less than the whole body. */
-export function asksForLess({ headers, method, state }: CacheContext): boolean {
+export function asksForLess({ headers, method, state, policy }: CacheContext): boolean {
   return (
     method !== 'POST' &&
+    !policy.dryRun &&
     state.placeholders === undefined &&
     (headers['if-none-match'] ?? headers['if-modified-since'] ?? headers.range) !== undefined
   )

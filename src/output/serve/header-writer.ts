@@ -7,6 +7,7 @@ import {
   clientLifetime,
   tighten,
 } from '../../policy/client-policy.js'
+import { ignoresCacheControl } from '../../policy/policy.js'
 import type { ResponseHead } from '../exchange.js'
 import { guard } from '../faults.js'
 import type { CacheContext } from '../request/context.js'
@@ -22,6 +23,8 @@ const PERSONAL_VARY = /(^|[\s,])(cookie|authorization)\s*(,|$)/i
 /** The headers on which a response's safety or its validators depend. */
 const WATCHED =
   /^(set-cookie|(.+-)?cache-control|surrogate-control|expires|vary|content-encoding|content-security-policy.*)$/i
+/** What an app sends beside its `no-store`. */
+const CONTRADICTING = ['pragma', 'expires']
 const NOT_SHARED = /(^|[\s,])(private|no-store|no-cache)\s*(,|$)/i
 
 /**
@@ -63,9 +66,14 @@ export class CacheHeaderWriter {
     return headers
   }
 
-  write(client: ClientPolicy, timing: Timing, isEncoded: boolean): void {
+  /** `isStored` is true of a hit, and of a miss that is to be stored. */
+  write(client: ClientPolicy, timing: Timing, isStored: boolean, isEncoded: boolean): void {
     const { head, context } = this
-    const own = this.appCacheControl()
+    if (context.policy.dryRun) return
+    const apps = this.appCacheControl()
+    const own = isStored && ignoresCacheControl(context.policy) ? undefined : apps
+    if (own !== apps)
+      for (const name of CONTRADICTING) if (head.hasHeader(name)) head.removeHeader(name)
     const appVary = this.appVary()
     const names = isEncoded ? [...client.vary, 'Accept-Encoding'] : client.vary
     let vary = names.length > 0 ? withNames(appVary, names) : fieldText(appVary)
@@ -86,8 +94,9 @@ export class CacheHeaderWriter {
     if (cacheControl) head.setHeader('Cache-Control', cacheControl)
     else if (this.cacheControl !== undefined && own === undefined)
       head.removeHeader('cache-control')
+    else if (this.cacheControl !== undefined) head.setHeader('Cache-Control', own as string)
     this.cacheControl = cacheControl || undefined
-    this.replacedCacheControl = own
+    this.replacedCacheControl = apps
     this.writeExpires(lifetime === undefined ? undefined : timing.bornAt + lifetime)
   }
 
@@ -143,7 +152,8 @@ export class CacheHeaderWriter {
 }
 
 /** RFC 9110 §8.8.3: a strong tag names one sequence of bytes, and so not an encoded form of it. */
-export function weakenEtag(head: ResponseHead): void {
+export function weakenEtag({ head, policy }: CacheContext): void {
   const etag = head.getHeader('etag')
-  if (typeof etag === 'string' && !etag.startsWith('W/')) head.setHeader('ETag', weakTag(etag))
+  if (typeof etag === 'string' && !etag.startsWith('W/') && !policy.dryRun)
+    head.setHeader('ETag', weakTag(etag))
 }

@@ -93,7 +93,7 @@ export class Hit implements Timing {
   concede(): void {
     const { head } = this.context
     if (this.entry.ownsEtag && head.statusCode !== 304) head.removeHeader('etag')
-    else if (head.hasHeader('content-encoding')) weakenEtag(head)
+    else if (head.hasHeader('content-encoding')) weakenEtag(this.context)
     this.finish(this.entry.body.length)
   }
 
@@ -103,7 +103,7 @@ export class Hit implements Timing {
     const form = entry[coding] as Buffer
     context.head.setHeader('Content-Encoding', coding)
     context.head.setHeader('Content-Length', form.length)
-    weakenEtag(context.head)
+    weakenEtag(context)
     return form
   }
 
@@ -117,8 +117,8 @@ export class Hit implements Timing {
       const { directives } = state
       const client = directives ? underCalls(entry.advice, directives, this.bornAt) : entry.advice
       const hasForms = (entry.br ?? entry.gzip) !== undefined
-      cacheHeaders.write(isThePage ? client : withoutLifetime(client), this, hasForms)
-      if (!wasEncoded && head.hasHeader('content-encoding')) weakenEtag(head)
+      cacheHeaders.write(isThePage ? client : withoutLifetime(client), this, isThePage, hasForms)
+      if (!wasEncoded && head.hasHeader('content-encoding')) weakenEtag(this.context)
     })
     this.count(bytes)
   }

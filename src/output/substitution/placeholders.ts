@@ -13,6 +13,11 @@ const PREFIX = 'ochole'
 const LENGTH = PREFIX.length + 32
 const PLACEHOLDER = /ochole[0-9a-f]{32}/g
 
+/** Text with all its placeholders made alike, so that two renders can be compared. */
+export function withoutTokens(text: string): string {
+  return text.replace(PLACEHOLDER, PREFIX.padEnd(LENGTH, '0'))
+}
+
 /** The placeholders of one response, and their values for its request. */
 export class Placeholders {
   private readonly byText = new Map<string, Placeholder>()

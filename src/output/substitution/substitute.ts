@@ -47,7 +47,10 @@ function call(context: CacheContext, [, name, data]: Placeholder): MaybePromise<
     () => {
       const substitution = settings.substitutions.get(name)
       if (!substitution) throw new Error("it is not in this cache's substitutions")
-      return andThen(substitution(context.request, structuredClone(data)), (value) =>
+      const run = (): MaybePromise<Substituted> =>
+        substitution(context.request, structuredClone(data))
+      // It runs for every request, so what it reads is no part of the stored page.
+      return andThen(context.state.reads ? context.state.reads.apart(run) : run(), (value) =>
         rawText(value) === undefined ? String(value ?? '') : value,
       )
     },

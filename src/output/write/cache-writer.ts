@@ -1,5 +1,5 @@
 import { answersConditions, isPassingFailure } from '../../http/status.js'
-import { andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
+import { andThen, attempt, isPromise, type MaybePromise } from '../../maybe-promise.js'
 import type { Cause } from '../../observe/observer.js'
 import type { Reason } from '../../observe/reasons.js'
 import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
@@ -8,8 +8,9 @@ import type { Flight } from '../../store/single-flight.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
 import { storedCodec } from '../entry/format.js'
 import { guard, report } from '../faults.js'
-import { rescue } from '../forward/refresh.js'
+import { noteCleanPage, renderClean, rescue } from '../forward/refresh.js'
 import { routeTags } from '../invalidation/route-tags.js'
+import { accountedHeaders } from '../key/watching.js'
 import { isHitForMiss, setHitForMiss } from '../lookup/hit-for-miss.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
@@ -18,10 +19,12 @@ import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import type { Outcome } from '../services.js'
 import { Capture } from './capture.js'
 import { commit } from './commit.js'
+import { ContentCheck } from './content.js'
 import { depend, markOf, stampsOf } from './dependencies.js'
 import { limitPassed } from './limits.js'
+import { putRecord } from './put.js'
 import type { ResponseSnapshot } from './snapshot.js'
-import { type Approval, judge, type Verdict } from './storability.js'
+import { type Approval, furtherRule, judge, type Verdict } from './storability.js'
 
 /** Milliseconds by which two readings of one expiry in a shared store may differ. */
 const CLOCK_SLACK = 50
@@ -37,6 +40,7 @@ const BY_CHANCE: ReadonlySet<Reason> = new Set([
   'authorization',
   'nested',
   'redirect',
+  'echo',
 ])
 
 const OUTCOMES: Partial<Record<Reason, Outcome>> = { incomplete: 'retry', invalidated: 'outdated' }
@@ -44,6 +48,9 @@ const OUTCOMES: Partial<Record<Reason, Outcome>> = { incomplete: 'retry', invali
 /** One attempt to put a page in the cache, from before its render until it is stored or refused. */
 export class CacheWriter {
   readonly capture: Capture
+  readonly content: ContentCheck
+  /** The headers that the key's vary functions stand for. */
+  accounted: readonly string[] = []
   private readonly context: CacheContext
   /** The route's own tags, as the store knows them. */
   private readonly routeTags: readonly string[]
@@ -66,6 +73,7 @@ export class CacheWriter {
     const { budget, settings } = this.context.services
     this.routeTags = routeTags(this.context)
     this.capture = new Capture(budget, settings.maxBodyBytes)
+    this.content = new ContentCheck(lookup)
     if (leads) this.startFlight()
   }
 
@@ -94,9 +102,12 @@ export class CacheWriter {
       policy.dependencies.length > 0 &&
       depend(services, services.scopes.around(state), policy.dependencies, true)
     const marked = andThen(stamped, () => markOf(this.context))
-    return andThen(marked, (mark) => {
-      this.mark = mark
-    })
+    return andThen(marked, (mark) =>
+      andThen(accountedHeaders(this.lookup), (names) => {
+        this.mark = mark
+        this.accounted = names
+      }),
+    )
   }
 
   private awaitTurn(deadline: number): Promise<{ collapsed: boolean } | undefined> | undefined {
@@ -137,6 +148,11 @@ export class CacheWriter {
     // What is wrong with the page itself comes first: it decides what clients are told.
     if ('reason' in verdict) return verdict
     if (this.refusal) return this.refusal
+    const content =
+      body && body.length <= context.services.settings.maxBodyBytes
+        ? this.content.run(snapshot, body, verdict.rule)
+        : undefined
+    if (content && !isPromise(content)) return content
     if (this.isOutdated()) return { reason: 'invalidated' }
     const { directives } = context.state
     const own = directives
@@ -158,11 +174,29 @@ export class CacheWriter {
     if (!hasFailed && !isForRequest && !BY_CHANCE.has(reason)) {
       setHitForMiss(lookup, true)
       // The handler's latest word is that this is no page to share, so the older one is over too.
-      if (item) guard(services, () => services.layers.delete(key, item.version))
+      if (item && reason !== 'store-when')
+        guard(services, () => services.layers.delete(key, item.version))
     }
     this.refusal = cause
-    this.close(hasFailed ? 'failed' : (OUTCOMES[reason] ?? 'refused'))
+    if (reason === 'authorization') guard(services, () => this.recordCredential())
+    const { cleanCopy } = this.content
+    const isCopied = reason === 'echo' && cleanCopy && renderClean(lookup, cleanCopy)
+    this.close(hasFailed ? 'failed' : isCopied ? 'retry' : (OUTCOMES[reason] ?? 'refused'))
     if (this.isAnnounced) context.services.observer.refuse(context, cause)
+  }
+
+  /** Leaves a vary record, so that the next request with this credential goes around at once. */
+  private recordCredential(): MaybePromise<unknown> {
+    const { duration, priority } = this.context.policy
+    const rule = furtherRule(this.lookup, [])
+    if (!rule?.read || duration === undefined) return undefined
+    const storedAt = this.context.services.settings.now()
+    return putRecord(
+      this.lookup,
+      { priority, storedAt, expiresAt: storedAt + duration },
+      rule,
+      this.mark as Mark,
+    )
   }
 
   /** The miss has been counted, so what becomes of its page may be told. */
@@ -201,7 +235,9 @@ export class CacheWriter {
         stamps ? commit(lookup, { ...page, tags, stamps }) : { reason: 'dependency' },
       )
     }
-    const stored = attempt(store, (error) => report(context.services, error))
+    const checked = (): MaybePromise<Cause | undefined> =>
+      andThen(this.content.run(snapshot, body, verdict.rule), (cause) => cause ?? store())
+    const stored = attempt(checked, (error) => report(context.services, error))
     andThen(stored, (cause) => (cause ? this.refuse(cause) : this.succeed(verdict)))
   }
 
@@ -223,6 +259,7 @@ export class CacheWriter {
     const isBornStale = terms.lifetime <= terms.initialAge
     // A leader found no hit-for-miss when it began.
     if (isBornStale || !this.leads) setHitForMiss(this.lookup, isBornStale)
+    if (this.context.exchange.isRefresh) noteCleanPage(this.lookup)
     this.close('stored')
   }
 

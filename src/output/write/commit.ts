@@ -1,5 +1,6 @@
 import type { Stamped } from '../../dependencies/dependencies.js'
 import { fieldNames, HOP_BY_HOP } from '../../http/fields.js'
+import { isNamedLikeSecret } from '../../http/request-headers.js'
 import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Cause } from '../../observe/observer.js'
 import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
@@ -8,6 +9,7 @@ import { userTagsOf } from '../../store/tags.js'
 import { learn } from '../early/learn.js'
 import type { Entry, Forms } from '../entry/entry.js'
 import { changedValue, type HeaderChange, mapValues } from '../entry/header-changes.js'
+import { inputsOf } from '../forward/dry-run.js'
 import { isSecretHeader } from '../key/key.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
@@ -38,7 +40,12 @@ export function commit(lookup: PageLookup, page: Page): MaybePromise<Cause | und
   const { snapshot, approval, body, cacheHeaders } = page
   snapshot.tag(body)
   const entry = entryOf(lookup, page)
-  if (context.policy.early && !snapshot.wasReplaced && !snapshot.bytesOf) {
+  if (
+    context.policy.early &&
+    !context.policy.dryRun &&
+    !snapshot.wasReplaced &&
+    !snapshot.bytesOf
+  ) {
     // Now, so that a request which comes while the page is being encoded is early too.
     learn(lookup, { entry, rule: approval.rule, cacheHeaders })
   }
@@ -96,6 +103,7 @@ function entryOf({ context, rule }: PageLookup, { snapshot, approval, body, stam
     route: context.exchange.route,
     variant: describeVariant(context, approval.rule ? joinRules(rule, approval.rule) : rule),
     renderTime: snapshot.bornAt - snapshot.startedAt,
+    inputs: context.policy.dryRun ? inputsOf(context, snapshot.id) : undefined,
   }
 }
 
@@ -126,7 +134,7 @@ function storedHeaders(
 /** For people. Cookies and credentials are named, never shown. */
 function describeVariant(context: CacheContext, rule: VaryRule): string {
   const parts = rule.headers.map((name) =>
-    isSecretHeader(context, name)
+    isSecretHeader(context, name) || (rule.read?.includes(name) && isNamedLikeSecret(name))
       ? name
       : `${name}: ${context.header(name)?.slice(0, 80) ?? '(none)'}`,
   )

@@ -2,6 +2,7 @@ import { parseCacheControl } from '../../http/cache-control.js'
 import { sharedFreshness } from '../../http/freshness.js'
 import type { Cause } from '../../observe/observer.js'
 import { directedLifetime, least, slidingLimit, untilCeiling } from '../../policy/directives.js'
+import { ignoresCacheControl } from '../../policy/policy.js'
 import type { Lifetime } from '../entry/entry.js'
 import { changedValue } from '../entry/header-changes.js'
 import { forbiddenBy } from '../request/bypass.js'
@@ -28,10 +29,11 @@ export function lifetimeOf(
   const { duration } = context.policy
   const directed = directedLifetime(context.state.directives, snapshot.bornAt)
   const ceiling = untilCeiling(context.state.directives, snapshot.bornAt)
-  const cacheControl = cacheHeaders.appCacheControl()
+  const heeds = !ignoresCacheControl(context.policy)
+  const cacheControl = heeds ? cacheHeaders.appCacheControl() : undefined
   const isTimed = duration !== undefined || (directed !== undefined && cacheControl === undefined)
   // Outer middleware that writes over the handler's `private` does not make the page shareable.
-  const handlers = changedValue(snapshot.headers, 'cache-control')
+  const handlers = heeds ? changedValue(snapshot.headers, 'cache-control') : undefined
   const overruled = handlers === cacheControl ? undefined : forbiddenBy(handlers, isTimed)
   if (overruled) return overruled
   const grant = isTimed

@@ -1,6 +1,8 @@
 import type { Cause } from '../../observe/observer.js'
+import type { VaryRule } from '../../policy/vary-rule.js'
+import { NO_VARY } from '../../policy/vary-rule.js'
 import type { BaseKey } from '../key/key.js'
-import { headerValue, paramsPart, resourceKey } from '../key/key.js'
+import { cookieValues, headerValue, paramsPart, resourceKey } from '../key/key.js'
 import { hash, part } from '../key/text.js'
 import type { ResponseSnapshot } from './snapshot.js'
 import type { Approval } from './storability.js'
@@ -29,15 +31,19 @@ export function limitPassed(
   if ((snapshot.length ?? 0) > maxBodyBytes) return { reason: 'too-large' }
   if (tags.own > limits.tags) return { reason: 'tags' }
 
-  const further = approval.rule?.headers ?? []
-  if (further.length === 0 && base.rule.headers.length === 0) return undefined
-  const valuesOf = (names: readonly string[]): string =>
-    names.map((name) => part(headerValue(context, name))).join('')
-  const furtherValues = valuesOf(further)
-  if (base.baseKey.length + furtherValues.length > limits.keyLength) return { reason: 'key-length' }
+  const further = approval.rule ?? NO_VARY
+  if (further.headers.length + further.cookies.length + base.rule.headers.length === 0)
+    return undefined
+  const valuesOf = (rule: VaryRule): string =>
+    rule.headers.map((name) => part(headerValue(context, rule, name))).join('')
+  const furtherValues =
+    valuesOf(further) + (further.cookies.length > 0 ? cookieValues(context, further.cookies) : '')
+  const names = [...further.headers, ...further.cookies].join('')
+  if (base.baseKey.length + names.length + furtherValues.length > limits.keyLength)
+    return { reason: 'key-length' }
 
   const { lifetime, initialAge, keep } = approval.terms
-  const variant = hash(valuesOf(base.rule.headers) + furtherValues)
+  const variant = hash(valuesOf(base.rule) + furtherValues)
   const expiry = snapshot.bornAt + lifetime - initialAge + keep
   const isAdmitted = admit(base, variant, tags.all, snapshot.bornAt, expiry)
   return isAdmitted ? undefined : { reason: 'variants' }

@@ -1,11 +1,11 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { MaybePromise } from '../../maybe-promise.js'
 import { andThen } from '../../maybe-promise.js'
 import type { VaryRule } from '../../policy/vary-rule.js'
-import { ruleText } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
 import type { Item, WriteRefusal } from '../../store/store.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
-import type { Stored, VaryRecord } from '../entry/entry.js'
+import type { Stored } from '../entry/entry.js'
 import { storedCodec } from '../entry/format.js'
 import { variantKey } from '../key/key.js'
 import type { Lookup } from '../lookup/lookup.js'
@@ -26,19 +26,28 @@ export function put(
   rule: VaryRule | undefined,
   mark: Mark,
 ): MaybePromise<number | WriteRefusal> {
-  const { context, record, baseKey } = lookup
-  const { layers } = context.services
+  const { layers } = lookup.context.services
   const item: Item<Stored> = { ...given, version: 0, staleAt: undefined }
   const written = andThen(variantKey(lookup, rule), (key) =>
     layers.set(key, item, storedCodec, mark),
   )
-  return andThen(written, (result) => {
-    if (!rule || typeof result !== 'number') return result
-    const isKnown = record !== undefined && ruleText(record.value.rule) === ruleText(rule)
-    if (isKnown && record.expiresAt >= item.expiresAt) return result
-    // It ends with the last of its variants, so that an idle cache empties.
-    const expiresAt = Math.max(item.expiresAt, record?.expiresAt ?? 0)
-    const value: VaryRecord = { kind: 'vary', rule }
-    return layers.set(baseKey, { ...item, value, tags: [OUTPUT_TAG], expiresAt }, storedCodec, mark)
-  })
+  return andThen(written, (result) =>
+    rule && typeof result === 'number' ? putRecord(lookup, given, rule, mark) : result,
+  )
+}
+
+/** A record ends with the last of its variants, so that an idle cache empties. */
+export function putRecord(
+  { context, record, baseKey }: Lookup<unknown>,
+  { priority, storedAt, expiresAt }: Omit<Unversioned, 'value' | 'tags'>,
+  rule: VaryRule,
+  mark: Mark,
+): MaybePromise<number | WriteRefusal> {
+  const isKnown = record !== undefined && isDeepStrictEqual(record.value.rule, rule)
+  if (isKnown && record.expiresAt >= expiresAt) return record.version
+  const item: Item<Stored> = {
+    ...{ value: { kind: 'vary', rule }, tags: [OUTPUT_TAG], priority, storedAt },
+    ...{ expiresAt: Math.max(expiresAt, record?.expiresAt ?? 0), version: 0, staleAt: undefined },
+  }
+  return context.services.layers.set(baseKey, item, storedCodec, mark)
 }

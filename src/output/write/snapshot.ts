@@ -52,7 +52,7 @@ export class ResponseSnapshot {
     this.statusMessage = exchange.statusMessage
     this.contentType = fieldText(head.getHeader('content-type'))
     this.isEncoded = (head.getHeader('content-encoding') ?? 'identity') !== 'identity'
-    if (this.isEncoded && policy.duration !== undefined) weakenEtag(head)
+    if (this.isEncoded && policy.duration !== undefined) weakenEtag(this.context)
 
     const declared = head.getHeader('content-length')
     this.length = declared === undefined ? whole?.length : Number(declared)

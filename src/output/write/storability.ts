@@ -7,7 +7,7 @@ import { changedValue } from '../entry/header-changes.js'
 import { isKeyedFromOutside } from '../key/key.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
-import { hasLateUser, USER } from '../request/credentials.js'
+import { hasLateUser, readCredentialBypass, USER } from '../request/credentials.js'
 import { isEventStream } from '../serve/client-policy.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { type Grant, lifetimeOf } from './lifetime.js'
@@ -40,6 +40,10 @@ export function judge(
   const grant = lifetimeOf(context, snapshot, cacheHeaders)
   if ('reason' in grant && grant.reason === 'status') return grant
 
+  const headers = variedHeaders(context, snapshot, cacheHeaders)
+  const rule = furtherRule(lookup, headers)
+  const credential = readCredentialBypass(context, rule)
+  if (credential) return credential
   const cookie = head.getHeader('set-cookie') ?? changedValue(snapshot.headers, 'set-cookie')
   if (cookie !== undefined) return { reason: 'set-cookie', name: cookieName(cookie) }
   if (hasLateUser(context)) return USER
@@ -51,9 +55,7 @@ export function judge(
   if (head.hasHeader('trailer')) return { reason: 'trailer' }
   if (hasNonce(context, snapshot, body)) return { reason: 'nonce' }
 
-  const headers = variedHeaders(context, snapshot, cacheHeaders)
   if (headers.includes('*')) return { reason: 'vary-star' }
-  const rule = furtherRule(lookup, headers)
   if (redirectsToItself(lookup, rule)) return { reason: 'redirect' }
   return { terms: grant.terms, omit: grant.omit, rule }
 }
@@ -95,14 +97,14 @@ function variedHeaders(
   return names
 }
 
-function furtherRule(
-  { context, rule, record }: PageLookup,
-  varied: string[],
-): VaryRule | undefined {
-  const headers = varied.filter((name) => !rule.headers.includes(name))
-  const directed = context.state.directives?.vary ?? NO_VARY
+/** What the page varies by beyond its base key. `varied` is the names in its `Vary`. */
+export function furtherRule(lookup: PageLookup, varied: readonly string[]): VaryRule | undefined {
+  const { directives, reads } = lookup.context.state
+  const headers = varied.filter((name) => !lookup.rule.headers.includes(name))
+  const stated = directives?.vary ?? NO_VARY
+  const own = reads?.joinedWith(stated) ?? stated
   // Joined with the record's, so that variants which name different headers share one record.
-  const known = record?.value.rule ?? NO_VARY
-  if (headers.length === 0 && directed === NO_VARY && known === NO_VARY) return undefined
-  return joinRules(joinRules(known, directed), { headers })
+  const known = lookup.record?.value.rule ?? NO_VARY
+  if (headers.length === 0 && own === NO_VARY && known === NO_VARY) return undefined
+  return joinRules(joinRules(known, own), { headers })
 }

@@ -70,7 +70,7 @@ export class Model {
     this.#site = site
     site.use(site.middleware((c) => this.#arrive(c)))
     for (const page of Object.keys(policies) as Page[]) {
-      const policy = { duration, tags: [page], ...policies[page] }
+      const policy = { duration, tags: [page], ignoreHeaders: 'x-step', ...policies[page] }
       site.page(`/${page}`, policy, (c) => this.#render(c, page))
     }
   }

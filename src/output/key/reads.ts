@@ -1,0 +1,53 @@
+import type { VaryRule } from '../../policy/vary-rule.js'
+import { joinRules, NO_VARY } from '../../policy/vary-rule.js'
+import type { Exchange, ReadWatch } from '../exchange.js'
+
+/** The headers and cookies that one render reads by name. They join its key. */
+export class Reads {
+  private readonly headers = new Set<string>()
+  private readonly cookies = new Set<string>()
+  private readonly watch: ReadWatch
+  /** Code that is no part of the render is running. */
+  isPaused = false
+
+  /** `counts` leaves out what the key covers already, and the reads of other renders. */
+  constructor(
+    exchange: Exchange,
+    watchesCookies: boolean,
+    counts: (kind: 'header' | 'cookie', name: string) => boolean,
+    /** The vary record's rule, so that all variants of a page name the same things. */
+    known: VaryRule = NO_VARY,
+  ) {
+    for (const name of known.read ?? []) this.headers.add(name)
+    for (const name of known.cookies) this.cookies.add(name)
+    this.watch = exchange.watchReads((kind, name) => {
+      const names = kind === 'header' ? this.headers : this.cookies
+      if (this.isPaused || names.has(name) || (kind === 'cookie' && !watchesCookies))
+        return undefined
+      return counts(kind, name) ? () => names.add(name) : undefined
+    }, watchesCookies)
+  }
+
+  /** `stated`, joined with the reads so far. A header that it names is the app's word, and no read. */
+  joinedWith(stated: VaryRule): VaryRule {
+    this.watch.flush()
+    if (this.headers.size + this.cookies.size === 0) return stated
+    const read = [...this.headers].filter((name) => !stated.headers.includes(name))
+    return joinRules(stated, { headers: read, read, cookies: [...this.cookies] })
+  }
+
+  /** Runs `work`, whose reads do not count. */
+  apart<T>(work: () => T): T {
+    const { isPaused } = this
+    this.isPaused = true
+    try {
+      return work()
+    } finally {
+      this.isPaused = isPaused
+    }
+  }
+
+  stop(): void {
+    this.watch.stop()
+  }
+}
