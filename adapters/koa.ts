@@ -6,13 +6,12 @@ import { adapterApiOf, type Entrance } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
 import type { Render } from '../src/output/forward/render.js'
 import type { Decision } from '../src/output/lifecycle.js'
-import type { Framework } from '../src/output/node/exchange.js'
-import { NodeExchange } from '../src/output/node/exchange.js'
+import { type Framework, NodeExchange } from '../src/output/node/exchange.js'
 import { send } from '../src/output/node/send.js'
 import type { Hit } from '../src/output/serve/hit.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
-import { heldBody, Loan } from './koa/body.js'
+import { bodyValueOf, Loan } from './koa/body.js'
 import { atChainEnd, watchChainEnds } from './koa/chain-end.js'
 import { isOutermost } from './koa/outermost.js'
 
@@ -116,7 +115,7 @@ function deliver(ctx: Context, hit: Hit): void {
     if (ctx.respond === false || ctx.res.headersSent) return
     if (!loan.isUnchanged() || ctx.res.statusCode !== entry.status) {
       if (entry.bodyKind === 'json' && ctx.method === 'HEAD') ctx.remove('Content-Length')
-      hit.concede()
+      hit.finishReplaced()
       return
     }
     ctx.respond = false
@@ -135,7 +134,7 @@ async function render(ctx: Context, decision: Render, next: Next): Promise<void>
   try {
     await next()
   } catch (error) {
-    const standIn = decision.threw(error)
+    const standIn = decision.onThrow(error)
     if (!standIn) throw error
     ctx.app.emit('error', isError(error) ? error : new Error(String(error)), ctx)
     deliver(ctx, standIn)
@@ -157,5 +156,5 @@ async function render(ctx: Context, decision: Render, next: Next): Promise<void>
   if (ctx.status === 204 || ctx.status === 205) ctx.body = null
   const confirmed = decision.confirmed()
   if (confirmed) lend(ctx, confirmed)
-  if (decision.hold(heldBody(ctx))) ctx.compress = false
+  if (decision.takeBody(bodyValueOf(ctx))) ctx.compress = false
 }

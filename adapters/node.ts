@@ -2,12 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { OutputCache } from '../src/cache.js'
 import { andThen, attempt } from '../src/maybe-promise.js'
 import { callback } from '../src/options/check.js'
-import type { Entrance } from '../src/output/adapter-api.js'
-import { adapterApiOf } from '../src/output/adapter-api.js'
+import { adapterApiOf, type Entrance } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
 import { serveEarly } from '../src/output/node/early.js'
-import type { Framework } from '../src/output/node/exchange.js'
-import { NodeExchange } from '../src/output/node/exchange.js'
+import { type Framework, NodeExchange } from '../src/output/node/exchange.js'
 import { carryOut, send } from '../src/output/node/send.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { watchErrors } from './express/errors.js'
@@ -68,7 +66,7 @@ function cachedListener(enter: Entrance, app: Listener): Listener {
       return attempt(
         () => app(req, res),
         (error) => {
-          const standIn = decision.crashed(error)
+          const standIn = decision.onUncaught(error)
           if (standIn) send(standIn, res)
           else res.destroy()
         },

@@ -4,14 +4,14 @@ import { types } from 'node:util'
 import type { Context } from 'koa'
 import type { Entry } from '../../src/output/entry/entry.js'
 import { NOTHING } from '../../src/output/exchange.js'
-import type { HeldBody } from '../../src/output/forward/render.js'
+import type { BodyValue } from '../../src/output/forward/body-value.js'
 
 const LOAN = Symbol('loan')
 
 type Borrower = Context['response'] & { [LOAN]: Loan }
 
 /** `ctx.body` as the handler left it, in the core's terms. */
-export function heldBody(ctx: Context): HeldBody {
+export function bodyValueOf(ctx: Context): BodyValue {
   const body: unknown = ctx.body
   const isInPlace = (): boolean => ctx.body === body
   if (body === null || body === undefined) {
@@ -46,7 +46,7 @@ function isStream(body: unknown): body is EventEmitter {
 }
 
 /** Sees what a stream emits without reading from it, so its pace stays that of its consumer. */
-function spyOn(stream: EventEmitter): NonNullable<HeldBody['spy']> {
+function spyOn(stream: EventEmitter): NonNullable<BodyValue['spy']> {
   return (onChunk, onEnd) => {
     const { emit } = stream
     const finish = (isComplete: boolean): void => {

@@ -37,6 +37,7 @@ export class AdapterApi {
 
   private enter(mount: Mount, identity: Identity, exchange: Exchange): MaybePromise<Decision> {
     const { services } = this
+    // An outer `cached()` hands the response over. If it is of this cache, its policy and calls carry on.
     const present = exchange.holder.outputCache as ResponseControls | undefined
     const outer = present?.context.services === services ? present : undefined
     present?.handOver()
@@ -50,8 +51,8 @@ export class AdapterApi {
     exchange.holder.outputCache = controls
     if (!services.settings.enabled || exchange.head.headersSent) return passSilently(context)
 
-    if (policy.duration === undefined && isUnsafe(context) && !controls.invalidates) {
-      controls.invalidates = true
+    if (policy.duration === undefined && isUnsafe(context) && !controls.hasInvalidationHook) {
+      controls.hasInvalidationHook = true
       exchange.beforeHead(() =>
         guard(services, () => services.invalidation.afterUnsafeMethod(exchange.head, context)),
       )

@@ -119,7 +119,7 @@ export interface Slice {
 /** Hears of the handler's response as it goes out, in this order. */
 export interface ResponseObserver {
   /** The handler has given its status and headers, and no byte of the body yet. */
-  onHeld(): void
+  onHeadGiven(): void
   /**
    * The handler is done with the status and headers. `whole` is the body, where it came in one
    * piece. Returns a slice to send only that, or a buffer to send in place of the handler's body.

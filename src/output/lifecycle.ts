@@ -2,10 +2,11 @@
  * The story of a request, one function for each state:
  *
  *     admit ─┬─ pass
- *            └─ lookup ─┬─ hit
- *                       ├─ stale ── hit, and a refresh in the background
- *                       └─ miss ─┬─ wait ── lookup
- *                                └─ render ── write
+ *            └─ begin ── find ─┬─ consider ─┬─ hit (if stale, with a refresh in the background)
+ *                         ▲    │            └─ miss
+ *                         │    └─ miss ─┬─ render ── write
+ *                         │             └─ wait, or delegate to a copy ─┐
+ *                         └───────────────── resume ◄───────────────────┘
  *
  * It ends in a `Decision`, which the adapter carries out.
  */
@@ -58,7 +59,7 @@ interface Waited {
   readonly deadline: number
 }
 
-/** Enough for an outer position, a `Vary` that was not known yet, a clean copy and a client that left. */
+/** Enough for an outer `cached()`, a `Vary` that was not known yet, a clean copy and a client that left. */
 const MAX_WAITS = 6
 
 /** Never throws or rejects: after a fault the request goes around the cache. */
@@ -83,19 +84,19 @@ function begin(context: CacheContext, isThrowaway: boolean): MaybePromise<Decisi
   return andThen(baseKeyOf(context), (base) =>
     base.baseKey.length > context.services.settings.limits.keyLength
       ? pass(context, { reason: 'key-length' })
-      : lookup(base),
+      : find(base),
   )
 }
 
-function lookup(base: BaseKey, waited?: Waited): MaybePromise<Decision> {
+function find(base: BaseKey, waited?: Waited): MaybePromise<Decision> {
   return andThen(lookUp<Entry>(base), (found) => {
     const { context, item, key } = found
     const credential = readCredentialBypass(context, found.record?.value.rule)
     if (credential) return pass(context, credential)
     if (!item) return miss(found, waited)
-    // Routes whose options differ only in what shapes no entry have equal keys. The second moves.
+    // Two routes can have equal keys. The one that finds the other's entry appends its own name.
     if (isOfAnotherRoute(context, item.value))
-      return lookup({ ...base, baseKey: `${base.baseKey}m${context.policy.mount}` }, waited)
+      return find({ ...base, baseKey: `${base.baseKey}m${context.policy.mount}` }, waited)
     if (isAuthorizedByRfc(context) && !item.value.terms.allowsAuthorization)
       return miss({ ...found, item: undefined }, waited)
 
@@ -162,15 +163,15 @@ function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
   if (context.head.headersSent) return UNTOUCHED
   if (exchange.isGone) return gone(context)
   const running = renderOf(found)
-  // A refresh takes the lead, since a client may leave.
+  // A refresh does not wait for a client's render, since that client may leave.
   const flight = running?.isWriting || !exchange.isRefresh ? running : undefined
   const isShareable = !policy.dryRun && !isHitForMiss(found)
-  const shares =
+  const mayCollapse =
     policy.coalesce &&
     isShareable &&
     !isAuthorizedByRfc(context) &&
     !isEventStream(context.header('accept'))
-  if (flight && (shares || flight.isWriting) && mayWait(found, waited))
+  if (flight && (mayCollapse || flight.isWriting) && mayWait(found, waited))
     return wait(found, flight, waited)
 
   const asked = headers['cache-control'] === undefined ? undefined : requestDirectives(headers)
@@ -183,7 +184,8 @@ function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
   if (context.method === 'HEAD') return new Render(context, { reason: 'head' }, found)
   if (asked?.noStore) return new Render(context, { reason: 'no-store' }, found)
   if (waited?.outcome === 'outdated') return delegate(found, waited)
-  return render(found, shares && !flight && mayWait(found, waited), isShareable, waited)
+  const leads = mayCollapse && !flight && mayWait(found, waited)
+  return render(found, { leads, hidesConditions: isShareable }, waited)
 }
 
 /** A second wait for the same key would put the requests one behind another. */
@@ -232,7 +234,7 @@ function resume(
   if (context.exchange.isGone) return gone(context)
   if (isServedFurtherIn(context)) return pass(context, { reason: 'nested' })
   const collapsed = last.collapsed || before?.collapsed === true
-  return lookup(found, { ...last, collapsed, key, count: (before?.count ?? 0) + 1 })
+  return find(found, { ...last, collapsed, key, count: (before?.count ?? 0) + 1 })
 }
 
 function deadlineOf(context: CacheContext, waited?: Waited): number {
@@ -242,8 +244,7 @@ function deadlineOf(context: CacheContext, waited?: Waited): number {
 /** `leads` is true where other requests for the page are to wait for this one. */
 function render(
   found: PageLookup,
-  leads: boolean,
-  isShareable: boolean,
+  { leads, hidesConditions }: { leads: boolean; hidesConditions: boolean },
   waited?: Waited,
 ): MaybePromise<Decision> {
   const { context } = found
@@ -252,7 +253,7 @@ function render(
   return andThen(writer.prepare(deadline), (elsewhere) => {
     if (elsewhere) return resume(found, waited, { ...elsewhere, outcome: 'stored', deadline })
     if (!context.exchange.isGone && !context.head.headersSent)
-      return new Render(context, writer, found, isShareable)
+      return new Render(context, writer, found, hidesConditions)
     writer.abandon()
     return context.head.headersSent ? UNTOUCHED : gone(context)
   })

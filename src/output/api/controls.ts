@@ -60,7 +60,7 @@ export class ResponseControls implements ResponseCache, RequestState {
   context!: CacheContext
   decision: Decision | undefined
   /** An unsafe method's invalidation has been arranged. */
-  invalidates = false
+  hasInvalidationHook = false
 
   constructor(
     readonly position: number,
@@ -73,7 +73,7 @@ export class ResponseControls implements ResponseCache, RequestState {
 
   /** For the adapter: the handler has failed. */
   fail(error: unknown): void {
-    this.render?.failed(error)
+    this.render?.onErrorPassed(error)
   }
 
   /** For the adapter: an inner `cached()` takes the request over. */

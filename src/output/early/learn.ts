@@ -5,16 +5,14 @@ import type { Entry } from '../entry/entry.js'
 import { changedValue, changesSince, type HeaderChange } from '../entry/header-changes.js'
 import type { Arrival } from '../exchange.js'
 import { guard } from '../faults.js'
-import type { BaseKey } from '../key/key.js'
-import { variantKey } from '../key/key.js'
+import { type BaseKey, variantKey } from '../key/key.js'
 import { splitUrl } from '../key/query.js'
 import { CacheContext } from '../request/context.js'
 import { findReadCredential } from '../request/credentials.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { noncesOf } from '../write/nonce.js'
 import { portableHeaders } from './portable-headers.js'
-import type { Shortcut } from './shortcut.js'
-import { shortcutVariant } from './shortcut.js'
+import { type Shortcut, shortcutVariant } from './shortcut.js'
 
 /** Measured on V8: a shortcut, and each header in it. */
 const SHORTCUT_BYTES = 700

@@ -1,19 +1,15 @@
-import type { MaybePromise } from '../../maybe-promise.js'
-import { andThen } from '../../maybe-promise.js'
+import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Item } from '../../store/store.js'
-import type { Entry, Stored } from '../entry/entry.js'
-import { freshnessOf } from '../entry/entry.js'
+import { type Entry, freshnessOf, type Stored } from '../entry/entry.js'
 import { storedCodec } from '../entry/format.js'
 import type { Exchange } from '../exchange.js'
 import { useOf } from '../lookup/freshness.js'
 import { slide } from '../lookup/sliding.js'
 import { admit } from '../request/bypass.js'
-import type { RequestState } from '../request/context.js'
-import { CacheContext } from '../request/context.js'
+import { CacheContext, type RequestState } from '../request/context.js'
 import { Hit } from '../serve/hit.js'
 import type { CacheServices } from '../services.js'
-import type { Shortcut } from './shortcut.js'
-import { shortcutVariant } from './shortcut.js'
+import { type Shortcut, shortcutVariant } from './shortcut.js'
 
 const NO_STATE: RequestState = { position: 0, arrivedAt: 0 }
 

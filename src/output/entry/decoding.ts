@@ -1,7 +1,6 @@
 import * as zlib from 'node:zlib'
 import { fieldNames } from '../../http/fields.js'
-import type { HeaderChange } from './header-changes.js'
-import { changedValue } from './header-changes.js'
+import { changedValue, type HeaderChange } from './header-changes.js'
 
 type Decoder = (body: Buffer, options: { maxOutputLength: number }) => Buffer
 

@@ -27,13 +27,13 @@ export interface Lifetime {
 /** What the handler gave a framework that writes the body later, so that a hit gives the same. */
 export type BodyKind = 'bytes' | 'text' | 'json' | 'stream' | 'null' | 'unset'
 
-export interface Forms {
+export interface Encodings {
   readonly gzip?: Buffer | undefined
   readonly br?: Buffer | undefined
 }
 
 /** A stored response. The names of its members are part of the stored format. */
-export interface Entry extends Forms {
+export interface Entry extends Encodings {
   readonly kind: 'page'
   /** Tells this render from any other of the same page. */
   readonly id: number
@@ -49,6 +49,7 @@ export interface Entry extends Forms {
   readonly bodyKind: BodyKind
   /** The cache made the ETag, so the handler would not know it. */
   readonly ownsEtag: boolean
+  /** This, `advice` and `holes` keep the names that they are stored under. */
   readonly terms: Lifetime
   readonly advice: ClientPolicy
   readonly validations: readonly Validation[]

@@ -1,5 +1,4 @@
-import type { MutableFields } from '../../http/fields.js'
-import { type FieldValue, fieldText } from '../../http/fields.js'
+import { type FieldValue, fieldText, type MutableFields } from '../../http/fields.js'
 import type { ResponseHead } from '../exchange.js'
 
 /**

@@ -1,16 +1,17 @@
 import type { Fields } from '../../http/fields.js'
 import type { MaybePromise } from '../../maybe-promise.js'
-import type {
-  Exchange,
-  FilterHook,
-  Moment,
-  Observation,
-  ReadListener,
-  ReadWatch,
-  RequestCopy,
-  ResponseObserver,
+import {
+  type Exchange,
+  type FilterHook,
+  type Moment,
+  NOTHING,
+  type Observation,
+  REFRESH,
+  type ReadListener,
+  type ReadWatch,
+  type RequestCopy,
+  type ResponseObserver,
 } from '../exchange.js'
-import { NOTHING, REFRESH } from '../exchange.js'
 import { FetchFilterHook } from './filter-hook.js'
 import { FetchHead } from './head.js'
 import { FetchObservation } from './observation.js'

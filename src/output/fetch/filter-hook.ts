@@ -1,5 +1,4 @@
-import type { BodyFilter, FilterHook, ResponseHead } from '../exchange.js'
-import { NOTHING } from '../exchange.js'
+import { type BodyFilter, type FilterHook, NOTHING, type ResponseHead } from '../exchange.js'
 import type { Chunks } from './source.js'
 
 /** Passes a body through a filter. A stream is not read while the filter is not ready. */

@@ -2,8 +2,7 @@
 import { statusOfError } from '../../http/status.js'
 import type { MaybePromise } from '../../maybe-promise.js'
 import type { AdapterApi, Entrance } from '../adapter-api.js'
-import type { Exchange, Moment } from '../exchange.js'
-import { NOTHING, REFRESH } from '../exchange.js'
+import { type Exchange, type Moment, NOTHING, REFRESH } from '../exchange.js'
 import type { Pass } from '../forward/pass.js'
 import type { Render } from '../forward/render.js'
 import type { Decision } from '../lifecycle.js'
@@ -111,7 +110,7 @@ function recover(
   let standIn: Hit | undefined
   try {
     if (decision.kind === 'pass') throw error
-    standIn = decision.crashed(error)
+    standIn = decision.onUncaught(error)
   } finally {
     if (!standIn) exchange.abandon(statusOfError(error))
   }

@@ -1,5 +1,4 @@
-import type { Observation, ResponseObserver, Slice } from '../exchange.js'
-import { NOTHING } from '../exchange.js'
+import { NOTHING, type Observation, type ResponseObserver, type Slice } from '../exchange.js'
 import type { FetchHead } from './head.js'
 import { Relay, type RelayListener } from './relay.js'
 import type { BodySource, Chunks } from './source.js'
@@ -46,7 +45,7 @@ export class FetchObservation implements Observation, RelayListener {
   ): Promise<Buffer | Chunks> {
     const { observer, head } = this
     this.hasBegun = true
-    observer.onHeld()
+    observer.onHeadGiven()
     const whole = source ? await source.whole(maxBytes) : NOTHING
     if (this.isDetached) return whole ?? (source as BodySource)
     // The server would have worked it out from the body, which it will not be given.

@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { withoutCookies } from '../../http/cookies.js'
 import { type Fields, HOP_BY_HOP } from '../../http/fields.js'
-import type { RequestCopy } from '../exchange.js'
-import { NOT_REPLAYED, REFRESH } from '../exchange.js'
+import { NOT_REPLAYED, REFRESH, type RequestCopy } from '../exchange.js'
 import { copyOf, type Members } from './request.js'
 
 /** A request as it arrived, before any handler changed it. */

@@ -1,7 +1,6 @@
 import { attempt } from '../../maybe-promise.js'
 import type { Flight } from '../../store/single-flight.js'
-import type { RequestCopy } from '../exchange.js'
-import { REFRESH } from '../exchange.js'
+import { REFRESH, type RequestCopy } from '../exchange.js'
 import { guard, report } from '../faults.js'
 import { setHitForMiss } from '../lookup/hit-for-miss.js'
 import type { PageLookup } from '../lookup/lookup.js'

@@ -2,37 +2,28 @@ import { fault } from '../../errors.js'
 import { fieldText } from '../../http/fields.js'
 import { isPassingFailure, statusOfError } from '../../http/status.js'
 import type { Cause } from '../../observe/observer.js'
-import { type BodyKind, type Entry, freshnessOf } from '../entry/entry.js'
+import type { BodyKind, Entry } from '../entry/entry.js'
 import { restoreHeaders } from '../entry/header-changes.js'
 import type { Observation, ResponseObserver, Slice } from '../exchange.js'
 import { guard, report } from '../faults.js'
 import { watchPage } from '../key/watching.js'
-import { mayStandInForError } from '../lookup/freshness.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { isEventStream } from '../serve/client-policy.js'
-import { answerWithLess, lessFor } from '../serve/conditional.js'
-import { weakenEtag } from '../serve/header-writer.js'
-import { Hit } from '../serve/hit.js'
+import { answerPartially, partialFor } from '../serve/conditional.js'
+import { withdrawEtag } from '../serve/header-writer.js'
+import type { Hit } from '../serve/hit.js'
 import { filterPlaceholders, reserveFilter } from '../substitution/substitute.js'
 import type { CacheWriter } from '../write/cache-writer.js'
 import { HeaderTracker } from '../write/header-tracker.js'
 import { ResponseSnapshot } from '../write/snapshot.js'
+import type { BodyValue } from './body-value.js'
+import { isWritten } from './body-value.js'
 import { RequestConditions } from './conditions.js'
 import { Comparison } from './dry-run.js'
-import { MissReport } from './miss-report.js'
+import { MissVerdict } from './miss-verdict.js'
 import { inheritFrom, restoreFrom } from './revalidation.js'
-
-/** A body that the framework holds as a value, and writes once all middleware has returned. */
-export interface HeldBody {
-  readonly kind: BodyKind
-  /** All of it. */
-  readonly bytes?: Buffer | undefined
-  /** Feeds the bytes of a stream. With neither, they are taken as the framework writes them. */
-  readonly spy?: (onChunk: (chunk: Buffer) => void, onEnd: (isComplete: boolean) => void) => void
-  /** Whether outer middleware has left it in place. */
-  isInPlace(): boolean
-}
+import { standInFor } from './stand-in.js'
 
 /** A request on its way to the handler, and its response on the way back. */
 export class Render implements ResponseObserver {
@@ -40,20 +31,20 @@ export class Render implements ResponseObserver {
   private readonly writer: CacheWriter | undefined
   /** What takes the body: the writer, or a dry run's comparison. */
   private readonly sink: CacheWriter | Comparison | undefined
-  private readonly report: MissReport
+  private readonly verdict: MissVerdict
   private readonly conditions: RequestConditions
   private readonly tracker: HeaderTracker
   private readonly observation: Observation
   private readonly startedAt: number
   private readonly isRevalidating: boolean
   private snapshot: ResponseSnapshot | undefined
-  private held: HeldBody | undefined
+  private value: BodyValue | undefined
   /** The status that the cache let out. Another one means that outer middleware has stepped in. */
   private status = 0
   private readsResponse = true
   private isSpying = false
-  private isAside = false
-  private hasThrown = false
+  private hasStoodDown = false
+  private isErrorPage = false
   /** The status that the handler's error asked for. */
   private failure: number | undefined
   /** Events still to come: the head going out, the response ending, and a spied stream ending. */
@@ -71,8 +62,8 @@ export class Render implements ResponseObserver {
     const earlier = lookup?.item
     this.sink = 'reason' in writer ? undefined : writer
     const toStore = writer instanceof Comparison ? ({ reason: 'dry-run' } as const) : writer
-    this.report = new MissReport(context, toStore, earlier)
-    this.writer = this.report.writer
+    this.verdict = new MissVerdict(context, toStore, earlier)
+    this.writer = this.verdict.writer
     this.startedAt = services.settings.now()
     exchange.keepHeaders()
     this.tracker = new HeaderTracker(exchange)
@@ -99,23 +90,21 @@ export class Render implements ResponseObserver {
 
   /** Whether the response is still the framework's to write, and this render's to watch. */
   get isOpen(): boolean {
-    return !this.isAside && !this.observation.hasBegun
+    return !this.hasStoodDown && !this.observation.hasBegun
   }
 
   /** The stale page that stands in for a failure, if there is one. */
   standIn(status: number): Hit | undefined {
     const { context, writer, lookup } = this
-    const earlier = lookup?.item
-    if (!isPassingFailure(status) || !earlier || !writer || writer.hasLostEarlier())
-      return undefined
-    const now = context.services.settings.now()
-    if (context.policy.dryRun || !mayStandInForError(context, earlier, now)) return undefined
+    const hit =
+      lookup && isPassingFailure(status) ? standInFor(lookup, { failedWith: status }) : undefined
+    if (!hit || !writer) return undefined
     restoreHeaders(context.head, this.tracker.before)
     writer.refuse({ reason: 'status' }, status)
     writer.announce()
     this.standDown()
-    if (earlier.value.holes.length > 0) filterPlaceholders(context, earlier.value.holes)
-    return new Hit(lookup, earlier, now, freshnessOf(earlier, now), { failedWith: status })
+    if (hit.entry.holes.length > 0) filterPlaceholders(context, hit.entry.holes)
+    return hit
   }
 
   /** The entry that the handler has confirmed with a 304, with its head now on the response. */
@@ -123,7 +112,7 @@ export class Render implements ResponseObserver {
     const { exchange, head, state } = this.context
     const earlier = this.lookup?.item
     if (!earlier || !this.isRevalidating || head.statusCode !== 304) return undefined
-    this.report.wasRevalidated = true
+    this.verdict.wasRevalidated = true
     inheritFrom(earlier, state)
     if (!restoreFrom(earlier.value, exchange, this.tracker.before))
       this.writer?.refuse({ reason: 'status' })
@@ -131,25 +120,26 @@ export class Render implements ResponseObserver {
   }
 
   /** The handler has failed, and the app's error handler may yet answer in its place. */
-  failed(error: unknown): void {
+  onErrorPassed(error: unknown): void {
     this.failure ??= statusOfError(error)
     if (this.snapshot && this.outstanding > 0) this.settle(false)
   }
 
   /** The handler threw. Returns the stale page that stands in; whatever else goes out is not stored. */
-  threw(error: unknown): Hit | undefined {
-    const standIn = this.isAside || this.snapshot ? undefined : this.standIn(statusOfError(error))
+  onThrow(error: unknown): Hit | undefined {
+    const standIn =
+      this.hasStoodDown || this.snapshot ? undefined : this.standIn(statusOfError(error))
     if (standIn) return standIn
-    this.failed(error)
-    this.hasThrown = true
+    this.onErrorPassed(error)
+    this.isErrorPage = true
     this.restore()
     return undefined
   }
 
   /** The same where no framework will answer. Throws the error on, unless nobody would catch it. */
-  crashed(error: unknown): Hit | undefined {
+  onUncaught(error: unknown): Hit | undefined {
     const { services, exchange } = this.context
-    const standIn = this.threw(error)
+    const standIn = this.onThrow(error)
     this.writer?.refuse({ reason: 'status' }, statusOfError(error))
     if (!standIn && !exchange.isRefresh) throw error
     services.observer.report(fault('ERR_OUTPUT_CACHE_CALLBACK', 'The listener', error))
@@ -158,7 +148,7 @@ export class Render implements ResponseObserver {
 
   /** Leaves the response to an inner `cached()`, or to a stand-in. */
   standDown(): void {
-    this.isAside = true
+    this.hasStoodDown = true
     this.restore()
     this.observation.detach()
     this.context.state.reads?.stop()
@@ -171,11 +161,11 @@ export class Render implements ResponseObserver {
   }
 
   /** Takes the page as the handler left it. Returns whether the answer will be a 304 or a range. */
-  hold(body: HeldBody): boolean {
-    this.held = body
+  takeBody(body: BodyValue): boolean {
+    this.value = body
     this.readsResponse = !body.bytes && !body.spy
     const { length } = this.takeSnapshot(body.kind, body.bytes)
-    this.onHeld()
+    this.onHeadGiven()
     if (body.spy && this.isCapturing) {
       this.outstanding++
       this.isSpying = true
@@ -188,10 +178,10 @@ export class Render implements ResponseObserver {
         },
       )
     }
-    return lessFor(this.context, length) !== undefined
+    return partialFor(this.context, length) !== undefined
   }
 
-  onHeld(): void {
+  onHeadGiven(): void {
     // Its first event may be a long way off, and those who wait would miss it.
     const type = fieldText(this.context.head.getHeader('content-type'))
     if (isEventStream(type)) this.writer?.refuse({ reason: 'event-stream' })
@@ -200,7 +190,7 @@ export class Render implements ResponseObserver {
   onHead(whole: Buffer | undefined, mayAlter: boolean): Slice | Buffer | undefined {
     try {
       if (mayAlter)
-        return this.snapshot ? this.answerHeld(this.snapshot, whole) : this.answer(whole)
+        return this.snapshot ? this.answerWithValue(this.snapshot, whole) : this.answer(whole)
       if (this.snapshot) this.snapshot.wasReplaced = true
       else this.takeSnapshot('bytes', undefined)
       return undefined
@@ -214,19 +204,17 @@ export class Render implements ResponseObserver {
 
   onSending(): void {
     const { snapshot, context } = this
-    const isThePage = (): boolean => !this.hasThrown && context.head.statusCode === this.status
+    const isThePage = (): boolean => !this.isErrorPage && context.head.statusCode === this.status
     // Outer middleware runs from here until the head is sent.
     if (context.state.reads) context.state.reads.isPaused = true
-    if (snapshot) this.report.declare(snapshot, isThePage)
+    if (snapshot) this.verdict.declare(snapshot, isThePage)
   }
 
   onSent(): void {
-    const {
-      head: { statusCode },
-      state,
-    } = this.context
+    const { state } = this.context
+    const { statusCode } = this.context.head
     if (state.reads) state.reads.isPaused = false
-    this.report.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
+    this.verdict.confirm(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
     this.settle(true)
   }
 
@@ -262,11 +250,11 @@ export class Render implements ResponseObserver {
     const { head } = this.context
     // An error handler's success is no more the page than its 500 would be.
     const failure = head.statusCode < 300 ? this.failure : undefined
-    const standIn = this.hasThrown ? undefined : this.standIn(failure ?? head.statusCode)
+    const standIn = this.isErrorPage ? undefined : this.standIn(failure ?? head.statusCode)
     if (standIn) return standIn.negotiate()
-    // Its other answers are stored by `statuses` alone: a `max-age` may be the failed handler's.
+    // Any other is stored only if `statuses` lists it, since a `max-age` may be the failed handler's.
     const isListed = this.context.policy.statuses.includes(head.statusCode)
-    this.hasThrown ||= failure !== undefined || (this.failure !== undefined && !isListed)
+    this.isErrorPage ||= failure !== undefined || (this.failure !== undefined && !isListed)
     const entry = this.confirmed()
     const whole = this.context.method === 'HEAD' ? undefined : (entry?.body ?? given)
     this.readsResponse = whole === undefined
@@ -275,20 +263,20 @@ export class Render implements ResponseObserver {
     return entry ? entry.body.subarray(slice?.start, slice?.end) : slice
   }
 
-  private answerHeld(snapshot: ResponseSnapshot, whole: Buffer | undefined): Slice | undefined {
+  private answerWithValue(
+    snapshot: ResponseSnapshot,
+    whole: Buffer | undefined,
+  ): Slice | undefined {
     const { head, method } = this.context
-    const held = this.held as HeldBody
-    const isInPlace =
-      held.isInPlace() &&
-      (!held.bytes || method === 'HEAD' || held.kind === 'unset' || whole?.equals(held.bytes))
-    if (isInPlace && head.statusCode === snapshot.status) return this.narrow(snapshot)
+    const value = this.value as BodyValue
+    if (isWritten(value, whole, method) && head.statusCode === snapshot.status)
+      return this.narrow(snapshot)
     // Outer middleware has made something else of the page, and will do so again on each hit.
     snapshot.wasReplaced = true
     if (head.statusCode === 304) this.status = 304
-    else if (snapshot.ownsEtag && !this.context.policy.dryRun) head.removeHeader('etag')
-    else if (head.hasHeader('content-encoding')) weakenEtag(this.context)
-    // Unless the cache has none of the page: all of it was the outer middleware's.
-    if (this.readsResponse || held.kind === 'unset') this.writer?.refuse({ reason: 'incomplete' })
+    else withdrawEtag(this.context, snapshot.ownsEtag)
+    // Where the cache has captured none of the handler's own body, there is nothing to store.
+    if (this.readsResponse || value.kind === 'unset') this.writer?.refuse({ reason: 'incomplete' })
     return undefined
   }
 
@@ -299,14 +287,14 @@ export class Render implements ResponseObserver {
     this.restore()
     this.snapshot = snapshot
     this.status = snapshot.status
-    if (!whole || this.hasThrown) return snapshot
+    if (!whole || this.isErrorPage) return snapshot
     // Without a duration the app's headers go out as they are, unless the page is stored.
-    const isTagged =
+    const getsEtag =
       context.policy.duration === undefined
-        ? this.report.looksStorable(snapshot)
+        ? this.verdict.looksStorable(snapshot)
         : context.policy.statuses.includes(snapshot.status)
     const etag =
-      isTagged && whole.length <= context.services.settings.maxBodyBytes && snapshot.tag(whole)
+      getsEtag && whole.length <= context.services.settings.maxBodyBytes && snapshot.addEtag(whole)
     if (etag && !context.policy.dryRun) context.head.setHeader('ETag', etag)
     this.sink?.add(whole)
     return snapshot
@@ -314,17 +302,17 @@ export class Render implements ResponseObserver {
 
   private narrow(snapshot: ResponseSnapshot): Slice | undefined {
     const { context } = this
-    const slice = snapshot.status === 206 ? undefined : answerWithLess(context, snapshot.length)
+    const slice = snapshot.status === 206 ? undefined : answerPartially(context, snapshot.length)
     this.status = context.head.statusCode
     return slice
   }
 
   private settle(isComplete: boolean): void {
     const { snapshot, sink, context } = this
-    if (this.isAside || (isComplete && --this.outstanding > 0)) return
+    if (this.hasStoodDown || (isComplete && --this.outstanding > 0)) return
     context.state.reads?.stop()
-    if (!isComplete) this.report.breakOff()
-    else if (snapshot && this.outstanding === 0) this.report.complete(snapshot)
+    if (!isComplete) this.verdict.breakOff()
+    else if (snapshot && this.outstanding === 0) this.verdict.complete(snapshot)
     if (!(sink instanceof Comparison)) return
     if (isComplete && snapshot && this.outstanding === 0)
       guard(context.services, () => sink.complete(snapshot))

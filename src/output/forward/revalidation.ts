@@ -1,5 +1,4 @@
-import type { MutableFields } from '../../http/fields.js'
-import { fieldText } from '../../http/fields.js'
+import { fieldText, type MutableFields } from '../../http/fields.js'
 import { Directives } from '../../policy/directives.js'
 import type { Item } from '../../store/store.js'
 import type { Entry } from '../entry/entry.js'

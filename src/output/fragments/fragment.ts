@@ -8,16 +8,20 @@ import { OUTPUT_TAG } from '../../store/tags.js'
 import type { Fragment } from '../entry/entry.js'
 import { report } from '../faults.js'
 import type { Render } from '../forward/render.js'
-import type { Unkeyed } from '../key/echo.js'
-import { findEcho, unkeyedValues } from '../key/echo.js'
-import type { Keyable } from '../key/key.js'
-import { askedFor, originPart, surroundingsPart, variantKey, withVariant } from '../key/key.js'
+import { findEcho, type Unkeyed, unkeyedValues } from '../key/echo.js'
+import {
+  askedFor,
+  type Keyable,
+  originPart,
+  surroundingsPart,
+  variantKey,
+  withVariant,
+} from '../key/key.js'
 import { isPlainUrl, splitUrl } from '../key/query.js'
 import type { Reads } from '../key/reads.js'
 import { hash, part } from '../key/text.js'
 import { accountedHeaders, watchRender } from '../key/watching.js'
-import type { Lookup } from '../lookup/lookup.js'
-import { lookUp } from '../lookup/lookup.js'
+import { type Lookup, lookUp } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { readCredentialBypass } from '../request/credentials.js'
 import type { Outcome } from '../services.js'

@@ -1,10 +1,8 @@
 /** Finds the values of a request that are not in a key, and yet are in what was rendered for it. */
 
 import { unescape as percentDecode } from 'node:querystring'
-import type { Cookie } from '../../http/cookies.js'
-import { parseCookies } from '../../http/cookies.js'
-import type { VaryRule } from '../../policy/vary-rule.js'
-import { keysEveryParam } from '../../policy/vary-rule.js'
+import { type Cookie, parseCookies } from '../../http/cookies.js'
+import { keysEveryParam, type VaryRule } from '../../policy/vary-rule.js'
 import { isCredentialCookie } from '../request/credentials.js'
 import type { Keyable } from './key.js'
 import { isKeyed, splitQuery } from './query.js'

@@ -49,7 +49,7 @@ export interface BaseKey extends Keyable {
   readonly hasLanguage?: boolean | undefined
 }
 
-/** The position, method, host and path: what stays the same across a resource's variants. */
+/** The route, method, host and path: what stays the same across a resource's variants. */
 export function resourceKey(context: CacheContext): string {
   const { policy } = context
   const method = context.method === 'POST' ? 'P' : 'G'
@@ -67,7 +67,7 @@ export function originPart(context: CacheContext, varyByHost: boolean): string {
 }
 
 /**
- * For a position before the framework: what proxy headers claim, and who claims it, since an app may
+ * For a cache in front of the framework: what proxy headers claim, and who claims it, since an app may
  * believe one peer and not another. A claim of the scheme alone is tied to its peer on request.
  */
 export function forwardingPart(exchange: Exchange, tiesScheme: boolean): string {

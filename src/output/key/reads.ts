@@ -1,5 +1,4 @@
-import type { VaryRule } from '../../policy/vary-rule.js'
-import { joinRules, NO_VARY } from '../../policy/vary-rule.js'
+import { joinRules, NO_VARY, type VaryRule } from '../../policy/vary-rule.js'
 import type { Exchange, ReadWatch } from '../exchange.js'
 
 /** The headers and cookies that one render reads by name. They join its key. */

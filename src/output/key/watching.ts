@@ -1,11 +1,9 @@
 /** Which of a render's reads join its key. */
 
 import { isHeaderName, isIncidental, isNamedLikeSecret } from '../../http/request-headers.js'
-import type { MaybePromise } from '../../maybe-promise.js'
-import { all, andThen, attempt } from '../../maybe-promise.js'
+import { all, andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
 import { matchesAny } from '../../options/wildcards.js'
-import type { VaryRule } from '../../policy/vary-rule.js'
-import { joinRules } from '../../policy/vary-rule.js'
+import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { isCredentialCookie } from '../request/credentials.js'

@@ -1,19 +1,18 @@
 import type { EventEmitter } from 'node:events'
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Fields } from '../../http/fields.js'
-import { fieldText } from '../../http/fields.js'
-import type {
-  Arrival,
-  Exchange,
-  FilterHook,
-  Observation,
-  ReadListener,
-  ReadWatch,
-  RequestCopy,
-  ResponseObserver,
+import { type Fields, fieldText } from '../../http/fields.js'
+import {
+  type Arrival,
+  type Exchange,
+  type FilterHook,
+  type Observation,
+  REFRESH,
+  type ReadListener,
+  type ReadWatch,
+  type RequestCopy,
+  type ResponseObserver,
 } from '../exchange.js'
-import { REFRESH } from '../exchange.js'
 import { isGone, onClose } from './connection.js'
 import { NodeFilterHook } from './filter-hook.js'
 import { watchHeaderBytes } from './header-bytes.js'

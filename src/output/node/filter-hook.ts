@@ -1,9 +1,15 @@
 import type { ServerResponse } from 'node:http'
 import { isPromise } from '../../maybe-promise.js'
-import type { BodyFilter, FilterHook, ResponseHead } from '../exchange.js'
-import { NOTHING } from '../exchange.js'
-import type { Flag, Outlet } from './intercept.js'
-import { absorbHead, intercept, override, setStatus, trueValueOf } from './intercept.js'
+import { type BodyFilter, type FilterHook, NOTHING, type ResponseHead } from '../exchange.js'
+import {
+  absorbHead,
+  type Flag,
+  intercept,
+  type Outlet,
+  override,
+  setStatus,
+  trueValueOf,
+} from './intercept.js'
 import { bytesOf, callbackOf, isChunk } from './write-arguments.js'
 
 interface Write {

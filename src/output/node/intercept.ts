@@ -1,6 +1,8 @@
 /** The one place where the cache replaces methods and properties of Node's response. */
+
 import type { ServerResponse } from 'node:http'
-import type { FieldValue } from '../../http/fields.js'
+import type { Fields, FieldValue } from '../../http/fields.js'
+import type { ResponseHead } from '../exchange.js'
 
 export type Method = (this: ServerResponse, ...args: unknown[]) => unknown
 
@@ -94,4 +96,13 @@ export function setStatus(res: ServerResponse, status: number, message = ''): vo
   res.statusCode = status
   // HTTP/2 has no status message, and warns about it. Node fills in an empty one.
   if (res.req.httpVersionMajor < 2 && (message || res.statusMessage)) res.statusMessage = message
+}
+
+/** Node does not keep headers that came only through `writeHead`, and loggers ask for them later. */
+export function showHeaders(head: ResponseHead, headers: readonly unknown[], fields: Fields): void {
+  head.getHeader = (name) => fields[name.toLowerCase()]
+  head.hasHeader = (name) => name.toLowerCase() in fields
+  head.getHeaders = () => Object.assign(Object.create(null), fields)
+  head.getHeaderNames = () => Object.keys(fields)
+  head.getRawHeaderNames = () => headers.filter((_, index) => index % 2 === 0) as string[]
 }

@@ -11,8 +11,7 @@ import { Duplex } from 'node:stream'
 import type { TLSSocket } from 'node:tls'
 import { withoutCookies } from '../../http/cookies.js'
 import { HOP_BY_HOP } from '../../http/fields.js'
-import type { RequestCopy } from '../exchange.js'
-import { NOT_REPLAYED } from '../exchange.js'
+import { NOT_REPLAYED, type RequestCopy } from '../exchange.js'
 
 export type Receiver = (req: IncomingMessage, res: ServerResponse) => void
 

@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { ReadListener, ReadWatch } from '../exchange.js'
-import type { CopySigns } from './copy-filter.js'
-import { CopyFilter } from './copy-filter.js'
+import { CopyFilter, type CopySigns } from './copy-filter.js'
 import { watchMembers } from './watched-object.js'
 
 const WATCH = Symbol.for('http-output-cache.watch')

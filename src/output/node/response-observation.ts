@@ -1,19 +1,24 @@
 import type { ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
-import type { Observation, ResponseObserver, Slice } from '../exchange.js'
-import { NOTHING } from '../exchange.js'
+import { NOTHING, type Observation, type ResponseObserver, type Slice } from '../exchange.js'
 import { hasClientLeft, isGone, onClose } from './connection.js'
 import { keepHeaderBytes } from './header-bytes.js'
-import type { Method, Outlet } from './intercept.js'
-import { absorbHead, intercept, override, trueValueOf } from './intercept.js'
+import {
+  absorbHead,
+  intercept,
+  type Method,
+  type Outlet,
+  override,
+  trueValueOf,
+} from './intercept.js'
 import { LastByte } from './last-byte.js'
 import { bytesOf, callbackOf, isChunk } from './write-arguments.js'
 
-/** Bytes that a handler may still write in vain. Past that it is broken off, as by a client that leaves. */
+/** Bytes that a handler may still write after its range has been sent. With more to come, it is ended. */
 const MAX_DRAIN = 64 * 1024 * 1024
 
 /**
- * Shows a response to its observer, at one position in the middleware. Bytes are passed on at once,
+ * Shows a response to its observer, at one `cached()`. Bytes are passed on at once,
  * with their back-pressure unless the page is being captured. Only `writeHead` is held, until the
  * first byte, when Node would send it too.
  */
@@ -55,8 +60,8 @@ export class ResponseObservation implements Observation {
       this.wasDestroyed ||= !isGone(res)
       return destroy.call(res, error)
     })
-    // Middleware inside the cache calls this and then writes through here. Node calls it to write
-    // through methods that were saved earlier, and its `end` has then worked out a length.
+    // Inner middleware calls `_implicitHeader` and then writes through the cache. Node also calls it
+    // from a saved `end`, which goes past the cache, so the head must then stay as it is.
     const implicitHeader = intercept(res, '_implicitHeader', () => {
       const isEnding = typeof (res as { _contentLength?: unknown })._contentLength === 'number'
       this.begin(undefined, res.end !== end && !isEnding)
@@ -89,7 +94,7 @@ export class ResponseObservation implements Observation {
     if (state === 'open' && !this.isImplicit) {
       this.state = 'held'
       override(res, 'headersSent', () => true)
-      this.observer.onHeld()
+      this.observer.onHeadGiven()
     } else if (state === 'begun') {
       this.observer.onSending()
       this.original.writeHead.call(res, res.statusCode)

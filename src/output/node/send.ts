@@ -3,11 +3,11 @@ import type { Fields } from '../../http/fields.js'
 import { seconds } from '../../policy/client-policy.js'
 import { learn } from '../early/learn.js'
 import { headerNamesOf } from '../entry/header-changes.js'
-import type { ResponseHead } from '../exchange.js'
 import type { Decision } from '../lifecycle.js'
-import { asksForLess } from '../serve/conditional.js'
+import { isConditionalOrRange } from '../serve/conditional.js'
 import type { Hit, StoredHead } from '../serve/hit.js'
 import { keepHeaderBytes } from './header-bytes.js'
+import { showHeaders } from './intercept.js'
 
 /** A finished head, as `writeHead` takes it, good until `Age` next changes. */
 interface PreparedHead {
@@ -38,7 +38,7 @@ export function send(hit: Hit, res: ServerResponse): void {
   if (prepared?.ageInSeconds === seconds(hit.age)) {
     const body = coding ? (entry[coding] as Buffer) : entry.body
     res.writeHead(entry.status, entry.statusMessage ?? STATUS_CODES[entry.status], prepared.headers)
-    showHeaders(res, prepared)
+    showHeaders(res, prepared.headers, prepared.fields)
     res.end(body)
     hit.count(body.length)
     return
@@ -55,7 +55,7 @@ export function send(hit: Hit, res: ServerResponse): void {
 function isRepeatable({ context, entry, way, isStale }: Hit, res: ServerResponse): boolean {
   // The hit that teaches the wrapper an early page has to leave its headers on the response.
   if (isStale || !(way === 'early' || (way === 'found' && !context.policy.early))) return false
-  if (context.method !== 'GET' || res.req.httpVersionMajor !== 1 || asksForLess(context))
+  if (context.method !== 'GET' || res.req.httpVersionMajor !== 1 || isConditionalOrRange(context))
     return false
   if (context.credential || context.state.directives) return false
   if (entry.holes.length > 0 || entry.advice.renewsUntil !== undefined) return false
@@ -74,15 +74,6 @@ function remember({ stored, coding, age, bornAt }: Hit, res: ServerResponse): vo
   })
   const head = { ageInSeconds: seconds(age), headers, fields: res.getHeaders() }
   memo.heads.set(stored, { ...memo.heads.get(stored), [coding ?? 'identity']: head })
-}
-
-/** Node does not keep headers that came only through `writeHead`, and loggers ask for them later. */
-function showHeaders(head: ResponseHead, { headers, fields }: PreparedHead): void {
-  head.getHeader = (name) => fields[name.toLowerCase()]
-  head.hasHeader = (name) => name.toLowerCase() in fields
-  head.getHeaders = () => Object.assign(Object.create(null), fields)
-  head.getHeaderNames = () => Object.keys(fields)
-  head.getRawHeaderNames = () => headers.filter((_, index) => index % 2 === 0) as string[]
 }
 
 /** Carries out a decision, where handlers write to the response themselves. */

@@ -16,7 +16,7 @@ import { findCredential, holdsData } from './credentials.js'
 
 /** What a request keeps from one `cached()` to the next. */
 export interface RequestState {
-  /** In the order of invalidations, at the first `cached()`. What the request has loaded is no newer. */
+  /** The invalidation log's position at the first `cached()`. What the request loads is no older. */
   readonly position: number
   /** The same moment on the monotonic clock. */
   readonly arrivedAt: number

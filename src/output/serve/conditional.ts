@@ -8,7 +8,7 @@ const NO_BYTES: Slice = { start: 0, end: 0 }
 const BODY_HEADERS = ['content-type', 'content-length', 'content-encoding', 'transfer-encoding']
 
 /** Whether the request may be answered with less than the whole body. */
-export function asksForLess({ headers, method, state, policy }: CacheContext): boolean {
+export function isConditionalOrRange({ headers, method, state, policy }: CacheContext): boolean {
   return (
     method !== 'POST' &&
     !policy.dryRun &&
@@ -18,12 +18,13 @@ export function asksForLess({ headers, method, state, policy }: CacheContext): b
 }
 
 /** What the request's conditions and range leave of a whole response (RFC 9110 §13.2.2). */
-export function lessFor(
+export function partialFor(
   context: CacheContext,
   length: number | undefined,
 ): 'not-modified' | ReturnType<typeof selectRange> {
   const { head, headers, method } = context
-  if (!asksForLess(context) || head.statusCode < 200 || head.statusCode > 299) return undefined
+  if (!isConditionalOrRange(context) || head.statusCode < 200 || head.statusCode > 299)
+    return undefined
   const etag = fieldText(head.getHeader('etag'))
   const lastModified = fieldText(head.getHeader('last-modified'))
   // RFC 9111 §4.3.2: the date stands in for a missing Last-Modified.
@@ -37,12 +38,12 @@ export function lessFor(
  * Turns a whole response into the 304, 206 or 416 that the request asks for, and returns the part
  * of the body that goes with it. `length` is absent for a body of unknown size.
  */
-export function answerWithLess(
+export function answerPartially(
   context: CacheContext,
   length: number | undefined,
 ): Slice | undefined {
   const { head } = context
-  const range = lessFor(context, length)
+  const range = partialFor(context, length)
   if (range === undefined) return undefined
   if (range === 'not-modified') {
     context.exchange.setStatus(304)

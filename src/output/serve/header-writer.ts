@@ -67,7 +67,7 @@ export class CacheHeaderWriter {
   }
 
   /** `isStored` is true of a hit, and of a miss that is to be stored. */
-  write(client: ClientPolicy, timing: Timing, isStored: boolean, isEncoded: boolean): void {
+  write(client: ClientPolicy, timing: Timing, isStored: boolean, variesByEncoding: boolean): void {
     const { head, context } = this
     if (context.policy.dryRun) return
     const apps = this.appCacheControl()
@@ -75,7 +75,7 @@ export class CacheHeaderWriter {
     if (own !== apps)
       for (const name of CONTRADICTING) if (head.hasHeader(name)) head.removeHeader(name)
     const appVary = this.appVary()
-    const names = isEncoded ? [...client.vary, 'Accept-Encoding'] : client.vary
+    const names = variesByEncoding ? [...client.vary, 'Accept-Encoding'] : client.vary
     let vary = names.length > 0 ? withNames(appVary, names) : fieldText(appVary)
 
     let { scope } = client
@@ -156,4 +156,11 @@ export function weakenEtag({ head, policy }: CacheContext): void {
   const etag = head.getHeader('etag')
   if (typeof etag === 'string' && !etag.startsWith('W/') && !policy.dryRun)
     head.setHeader('ETag', weakTag(etag))
+}
+
+/** Outer middleware has put another body in the page's place, which the page's ETag does not name. */
+export function withdrawEtag(context: CacheContext, ownsEtag: boolean): void {
+  const { head, policy } = context
+  if (ownsEtag && head.statusCode !== 304 && !policy.dryRun) head.removeHeader('etag')
+  else if (head.hasHeader('content-encoding')) weakenEtag(context)
 }

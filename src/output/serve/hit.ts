@@ -8,8 +8,8 @@ import { NOTHING } from '../exchange.js'
 import { report } from '../faults.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
-import { answerWithLess } from './conditional.js'
-import { CacheHeaderWriter, type Timing, weakenEtag } from './header-writer.js'
+import { answerPartially } from './conditional.js'
+import { CacheHeaderWriter, type Timing, weakenEtag, withdrawEtag } from './header-writer.js'
 
 /** How the request came by the entry. */
 export type Way = 'found' | 'early' | 'collapsed' | { readonly failedWith: number }
@@ -77,8 +77,8 @@ export class Hit implements Timing {
     let body = this.entry.body
     this.present()
     try {
-      body = this.chooseForm()
-      const slice = answerWithLess(context, body.length)
+      body = this.chooseEncoding()
+      const slice = answerPartially(context, body.length)
       if (slice) body = body.subarray(slice.start, slice.end)
     } catch (error) {
       // Each step reads the request before it changes the head, so the head still fits the body.
@@ -90,14 +90,12 @@ export class Hit implements Timing {
   }
 
   /** Finishes the head of a response whose body or status outer middleware has replaced. */
-  concede(): void {
-    const { head } = this.context
-    if (this.entry.ownsEtag && head.statusCode !== 304) head.removeHeader('etag')
-    else if (head.hasHeader('content-encoding')) weakenEtag(this.context)
+  finishReplaced(): void {
+    withdrawEtag(this.context, this.entry.ownsEtag)
     this.finish(this.entry.body.length)
   }
 
-  private chooseForm(): Buffer {
+  private chooseEncoding(): Buffer {
     const { entry, context, coding } = this
     if (!coding) return entry.body
     const form = entry[coding] as Buffer
@@ -116,14 +114,19 @@ export class Hit implements Timing {
       const isThePage = [entry.status, 304, 206].includes(head.statusCode)
       const { directives } = state
       const client = directives ? underCalls(entry.advice, directives, this.bornAt) : entry.advice
-      const hasForms = (entry.br ?? entry.gzip) !== undefined
-      cacheHeaders.write(isThePage ? client : withoutLifetime(client), this, isThePage, hasForms)
+      const hasEncodings = (entry.br ?? entry.gzip) !== undefined
+      cacheHeaders.write(
+        isThePage ? client : withoutLifetime(client),
+        this,
+        isThePage,
+        hasEncodings,
+      )
       if (!wasEncoded && head.hasHeader('content-encoding')) weakenEtag(this.context)
     })
     this.count(bytes)
   }
 
-  /** Tells the listeners. `negotiate` and `concede` do so themselves. */
+  /** Tells the listeners. `negotiate` and `finishReplaced` do so themselves. */
   count(bytes: number): void {
     const { context, way, isStale: stale } = this
     const { route, renderTime: timeSaved } = this.entry

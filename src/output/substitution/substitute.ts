@@ -1,6 +1,5 @@
 import { fault } from '../../errors.js'
-import type { MaybePromise } from '../../maybe-promise.js'
-import { andThen, attempt } from '../../maybe-promise.js'
+import { andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
 import type { Substituted } from '../../policy/callbacks.js'
 import type { Placeholder } from '../../policy/directives.js'
 import { rawText } from '../../policy/raw.js'

@@ -120,7 +120,7 @@ export class CacheWriter {
     return turn?.then((hasArrived) => {
       if (!hasArrived) return undefined
       this.close('stored')
-      // The first pause is about the time that a finished page takes to be encoded and written.
+      // One refusal of the lease means that the other process was only storing, and more that it rendered.
       return { collapsed: (flight?.refusals ?? 0) > 1 }
     })
   }
@@ -205,7 +205,7 @@ export class CacheWriter {
     if (this.refusal) this.context.services.observer.refuse(this.context, this.refusal)
   }
 
-  /** The client has left. A waiting request takes over, but only once, since its client may leave too. */
+  /** The client has left. Where no waiting request will take over, a copy of the request renders. */
   loseClient(): void {
     if (this.isOver || isHitForMiss(this.lookup) || isEventStream(this.context.header('accept')))
       return
@@ -279,13 +279,6 @@ export class CacheWriter {
     const { position } = this.context.state
     if (layers.position === position) return false
     return layers.invalidatedSince(position, this.tags(undefined)) !== undefined
-  }
-
-  /** Whether the entry that this page replaces has been removed since the render began. */
-  hasLostEarlier(): boolean {
-    const { item } = this.lookup
-    const { services, state } = this.context
-    return !item || services.layers.invalidatedSince(state.position, item.tags) === 'hard'
   }
 
   private tags(further: VaryRule | undefined): string[] {

@@ -7,7 +7,7 @@ import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
 import { userTagsOf } from '../../store/tags.js'
 import { learn } from '../early/learn.js'
-import type { Entry, Forms } from '../entry/entry.js'
+import type { Encodings, Entry } from '../entry/entry.js'
 import { changedValue, type HeaderChange, mapValues } from '../entry/header-changes.js'
 import { inputsOf } from '../forward/dry-run.js'
 import { isSecretHeader } from '../key/key.js'
@@ -38,7 +38,7 @@ export interface Page {
 export function commit(lookup: PageLookup, page: Page): MaybePromise<Cause | undefined> {
   const { context } = lookup
   const { snapshot, approval, body, cacheHeaders } = page
-  snapshot.tag(body)
+  snapshot.addEtag(body)
   const entry = entryOf(lookup, page)
   if (
     context.policy.early &&
@@ -49,18 +49,21 @@ export function commit(lookup: PageLookup, page: Page): MaybePromise<Cause | und
     // Now, so that a request which comes while the page is being encoded is early too.
     learn(lookup, { entry, rule: approval.rule, cacheHeaders })
   }
-  const wantsForms =
-    body.length >= MIN_ENCODED_BYTES && snapshot.wantsForms(cacheHeaders.appCacheControl())
-  if (!wantsForms) return write(lookup, page, entry)
-  return andThen(formsOf(lookup, body), ({ gzip, br }) =>
+  const wantsEncodings =
+    body.length >= MIN_ENCODED_BYTES && snapshot.wantsEncodings(cacheHeaders.appCacheControl())
+  if (!wantsEncodings) return write(lookup, page, entry)
+  return andThen(encodingsOf(lookup, body), ({ gzip, br }) =>
     write(lookup, page, { ...entry, gzip, br }),
   )
 }
 
-function formsOf({ context: { services }, item }: PageLookup, body: Buffer): MaybePromise<Forms> {
+function encodingsOf(
+  { context: { services }, item }: PageLookup,
+  body: Buffer,
+): MaybePromise<Encodings> {
   const earlier = item?.value
   const isUnchanged = earlier && (earlier.gzip ?? earlier.br) && earlier.body.equals(body)
-  return isUnchanged ? earlier : services.encoder.formsOf(body)
+  return isUnchanged ? earlier : services.encoder.encodingsOf(body)
 }
 
 function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause | undefined> {

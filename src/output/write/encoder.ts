@@ -1,6 +1,6 @@
 import { promisify } from 'node:util'
 import { brotliCompress, constants, gzip } from 'node:zlib'
-import type { Forms } from '../entry/entry.js'
+import type { Encodings } from '../entry/entry.js'
 import { joinUnpooled } from './capture.js'
 
 /** Below this, encoding saves less than it costs. */
@@ -20,7 +20,7 @@ export class Encoder {
   private running = 0
   private readonly queue: (() => void)[] = []
 
-  async formsOf(body: Buffer): Promise<Forms> {
+  async encodingsOf(body: Buffer): Promise<Encodings> {
     if (this.queue.length >= MAX_QUEUED) return {}
     if (this.running < MAX_RUNNING) this.running++
     else await new Promise<void>((start) => this.queue.push(start))

@@ -1,7 +1,12 @@
-import type { FieldValue, MutableFields } from '../../http/fields.js'
-import { fieldMembers, fieldText, isPerRequest, withNames } from '../../http/fields.js'
-import type { HeaderChange } from '../entry/header-changes.js'
-import { changesSince, snapshotHeaders } from '../entry/header-changes.js'
+import {
+  type FieldValue,
+  fieldMembers,
+  fieldText,
+  isPerRequest,
+  type MutableFields,
+  withNames,
+} from '../../http/fields.js'
+import { changesSince, type HeaderChange, snapshotHeaders } from '../entry/header-changes.js'
 import type { Exchange, ResponseHead } from '../exchange.js'
 
 /** Tells the handler's response headers from those of the middleware before the cache. */

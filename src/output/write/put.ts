@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { MaybePromise } from '../../maybe-promise.js'
-import { andThen } from '../../maybe-promise.js'
+import { andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
 import type { Item, WriteRefusal } from '../../store/store.js'

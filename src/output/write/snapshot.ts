@@ -69,7 +69,7 @@ export class ResponseSnapshot {
   }
 
   /** Whether to keep encoded forms, given the response's final `Cache-Control`. */
-  wantsForms(cacheControl: string | undefined): boolean {
+  wantsEncodings(cacheControl: string | undefined): boolean {
     if (
       !this.isCompressible ||
       this.context.state.placeholders ||
@@ -80,7 +80,7 @@ export class ResponseSnapshot {
   }
 
   /** Gives the response an ETag, where the policy wants one and it has none. */
-  tag(body: Buffer): string | undefined {
+  addEtag(body: Buffer): string | undefined {
     if (!this.lacksEtag()) return undefined
     const etag = makeEtag(body)
     this.headers.push(['ETag', etag])

@@ -1,5 +1,4 @@
-import type { FieldValue } from '../../http/fields.js'
-import { fieldNames, fieldText } from '../../http/fields.js'
+import { type FieldValue, fieldNames, fieldText } from '../../http/fields.js'
 import type { Cause } from '../../observe/observer.js'
 import { keptOffServer } from '../../policy/directives.js'
 import { joinRules, NO_VARY, type VaryRule } from '../../policy/vary-rule.js'

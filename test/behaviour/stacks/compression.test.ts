@@ -196,12 +196,12 @@ eachFramework((createSite, framework) => {
 
   test('a miss is answered before its encoded forms are made', async () => {
     const encoding = gate()
-    const { formsOf } = Encoder.prototype
-    const spy = vi.spyOn(Encoder.prototype, 'formsOf')
+    const { encodingsOf } = Encoder.prototype
+    const spy = vi.spyOn(Encoder.prototype, 'encodingsOf')
     onTestFinished(() => spy.mockRestore())
     spy.mockImplementation(async function (this: Encoder, body) {
       await encoding.wait()
-      return formsOf.call(this, body)
+      return encodingsOf.call(this, body)
     })
     const site = createSite()
     site.page('/', { duration: 60 }, () => article)

@@ -12,7 +12,7 @@ import type { ResponseSnapshot } from '../write/snapshot.js'
 import type { Verdict } from '../write/storability.js'
 
 /** The verdict on a rendered response, as it is told to the client, the writer and the listeners. */
-export class MissReport {
+export class MissVerdict {
   wasRevalidated = false
   readonly writer: CacheWriter | undefined
   private readonly cause: Cause | undefined
@@ -46,8 +46,8 @@ export class MissReport {
       this.verdict = { reason: 'error' }
       const verdict: Verdict = isThePage() ? this.judge(snapshot) : { reason: 'status' }
       const cause = 'reason' in verdict ? verdict : undefined
-      const hasForms = !cause && snapshot.wantsForms(cacheHeaders.appCacheControl())
-      cacheHeaders.write(this.clientPolicy(snapshot, cause), timing, !cause, hasForms)
+      const hasEncodings = !cause && snapshot.wantsEncodings(cacheHeaders.appCacheControl())
+      cacheHeaders.write(this.clientPolicy(snapshot, cause), timing, !cause, hasEncodings)
       const revalidated = this.wasRevalidated ? '; fwd-status=304' : ''
       const detail = cause ? `; detail=${cause.reason}` : ''
       cacheHeaders.status(`fwd=${this.forward(snapshot.bornAt)}${revalidated}${detail}`)
