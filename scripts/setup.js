@@ -6,6 +6,8 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs'
 const SYSTEM_PACKAGES = [
   { command: 'redis-server', apt: 'redis-server', brew: 'redis' },
   { command: postgresProgram('initdb'), apt: 'postgresql', brew: 'postgresql' },
+  { command: daemon('pgbouncer'), apt: 'pgbouncer', brew: 'pgbouncer' },
+  { command: daemon('mariadbd'), apt: 'mariadb-server', brew: 'mariadb' },
   { command: 'chromium', apt: 'chromium', brew: 'chromium' },
 ]
 
@@ -19,6 +21,11 @@ function postgresProgram(name) {
   const home = '/usr/lib/postgresql'
   const versions = existsSync(home) ? readdirSync(home) : []
   return versions.map((version) => `${home}/${version}/bin/${name}`).find(existsSync) ?? name
+}
+
+/** Debian puts /usr/sbin on the PATH only for root. */
+function daemon(name) {
+  return existsSync(`/usr/sbin/${name}`) ? `/usr/sbin/${name}` : name
 }
 
 function run(command) {
