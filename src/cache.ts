@@ -3,7 +3,7 @@ import { dependenciesOver } from './data/item/parents.js'
 import type { Listener } from './observe/emitter.js'
 import type { OutputCacheEvents } from './observe/events.js'
 import { Observer, type OutputCacheStats } from './observe/observer.js'
-import type { List } from './options/check.js'
+import type { Duration, List } from './options/check.js'
 import { ADAPTER_API, AdapterApi } from './output/adapter-api.js'
 import { Scopes } from './output/fragments/scopes.js'
 import { Invalidation, remoteEvent } from './output/invalidation/invalidation.js'
@@ -18,7 +18,12 @@ import { Layers } from './store/layers.js'
 import { LocalHints } from './store/local-hints.js'
 import { SingleFlight } from './store/single-flight.js'
 
-export interface InvalidateOptions {
+export interface ClearOptions {
+  /** Invalidates once more after this long, for a database replica that lags. Default: no repeat. */
+  repeatAfter?: Duration
+}
+
+export interface InvalidateOptions extends ClearOptions {
   /** Marks the entries stale instead of removing them. Default: `false`. */
   soft?: boolean
 }
@@ -35,6 +40,7 @@ export interface OutputCache<Profile extends string = string> {
   invalidatePath(path: string, options?: InvalidatePathOptions): Promise<void>
   /** Removes every page and fragment. Data items stay. */
   clear(): Promise<void>
+  clear(options?: ClearOptions): Promise<void>
   /** A typed view of the data items in this cache's layers. */
   data<T = unknown>(options?: DataOptions<T>): DataCache<T>
   stats(): OutputCacheStats
@@ -62,9 +68,9 @@ export function createOutputCache<Profile extends string = string>(
   const cache: OutputCache<Profile> = {
     invalidateTags: (tags, options) => invalidation.tags(tags, options),
     invalidatePath: (path, options) => invalidation.path(path, options),
-    clear() {
+    clear(options?: unknown) {
       dependencies.releaseFiles()
-      return invalidation.clear()
+      return invalidation.clear(options)
     },
     data: (options) => openDataCache(shared, options),
     stats: () => observer.stats(layers.stats(PAGE_PREFIX)),
@@ -82,6 +88,7 @@ export function createOutputCache<Profile extends string = string>(
       services.closed = true
       services.identities.close()
       await services.renders.close()
+      await invalidation.close()
       await openDataCache(shared).close()
       await dependencies.close()
       await layers.close()

@@ -1,4 +1,5 @@
 export {
+  type ClearOptions,
   createOutputCache,
   type InvalidateOptions,
   type InvalidatePathOptions,

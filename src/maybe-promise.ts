@@ -16,7 +16,7 @@ export function andThen<T, U>(
 /** Runs `work`, and turns a throw or a rejection into what `recover` returns. */
 export function attempt<T>(
   work: () => MaybePromise<T>,
-  recover: (error: unknown) => T,
+  recover: (error: unknown) => MaybePromise<T>,
 ): MaybePromise<T> {
   try {
     const result = work()

@@ -14,6 +14,7 @@
 import { requestDirectives } from '../http/request-directives.js'
 import { andThen, attempt, type MaybePromise } from '../maybe-promise.js'
 import type { Cause } from '../observe/observer.js'
+import type { Storage } from '../store/offline.js'
 import type { Flight } from '../store/single-flight.js'
 import type { Item } from '../store/store.js'
 import { type Entry, freshnessOf } from './entry/entry.js'
@@ -25,7 +26,7 @@ import { Render } from './forward/render.js'
 import { type BaseKey, baseKeyOf } from './key/key.js'
 import { mayStandInForError, useOf } from './lookup/freshness.js'
 import { isHitForMiss } from './lookup/hit-for-miss.js'
-import { lookUp, type PageLookup } from './lookup/lookup.js'
+import { flightKey, lookUp, type PageLookup } from './lookup/lookup.js'
 import { slide } from './lookup/sliding.js'
 import { validate } from './lookup/validation.js'
 import { admit } from './request/bypass.js'
@@ -54,9 +55,11 @@ interface Waited {
   readonly count: number
   /** It waited for a handler, not just for a finished page to reach the store. */
   readonly collapsed: boolean
+  /** A copy of the request has rendered for it. */
   readonly isDelegated?: boolean
-  /** On the monotonic clock. */
+  /** This and the end of `softTimeout` are on the monotonic clock. */
   readonly deadline: number
+  readonly patience?: number
 }
 
 /** Enough for an outer `cached()`, a `Vary` that was not known yet, a clean copy and a client that left. */
@@ -84,19 +87,33 @@ function begin(context: CacheContext, isThrowaway: boolean): MaybePromise<Decisi
   return andThen(baseKeyOf(context), (base) =>
     base.baseKey.length > context.services.settings.limits.keyLength
       ? pass(context, { reason: 'key-length' })
-      : find(base),
+      : findAnywhere(base),
   )
 }
 
-function find(base: BaseKey, waited?: Waited): MaybePromise<Decision> {
-  return andThen(lookUp<Entry>(base), (found) => {
+/** Where a shared layer fails, the request starts again with this process's memory alone. */
+function findAnywhere(base: BaseKey): MaybePromise<Decision> {
+  const { services, policy } = base.context
+  return attempt(
+    () => find(base, services.layers),
+    (error) => {
+      const cause = report(services, error)
+      const offline =
+        cause.reason === 'unavailable' && services.layers.whileOffline(policy.offlineDuration)
+      return offline ? find(base, offline) : pass(base.context, cause)
+    },
+  )
+}
+
+function find(base: BaseKey, storage: Storage, waited?: Waited): MaybePromise<Decision> {
+  return andThen(lookUp<Entry>(base, storage), (found) => {
     const { context, item, key } = found
     const credential = readCredentialBypass(context, found.record?.value.rule)
     if (credential) return pass(context, credential)
     if (!item) return miss(found, waited)
     // Two routes can have equal keys. The one that finds the other's entry appends its own name.
     if (isOfAnotherRoute(context, item.value))
-      return find({ ...base, baseKey: `${base.baseKey}m${context.policy.mount}` }, waited)
+      return find({ ...base, baseKey: `${base.baseKey}m${context.policy.mount}` }, storage, waited)
     if (isAuthorizedByRfc(context) && !item.value.terms.allowsAuthorization)
       return miss({ ...found, item: undefined }, waited)
 
@@ -104,7 +121,7 @@ function find(base: BaseKey, waited?: Waited): MaybePromise<Decision> {
       if (validity === 'valid') return consider(found, item, waited)
       const without = { ...found, item: undefined }
       if (validity === 'ignore') return new Render(context, { reason: 'ignored' }, without)
-      guard(context.services, () => context.services.layers.delete(key, item.version))
+      guard(context.services, () => storage.delete(key, item.version))
       return miss(without, waited)
     })
   })
@@ -122,10 +139,38 @@ function consider(found: PageLookup, item: Item<Entry>, waited?: Waited): MaybeP
   const way = waited?.collapsed ? 'collapsed' : 'found'
   if (context.policy.dryRun) return use === 'serve' ? dryHit(found, item, now) : miss(found, waited)
   if (use === 'serve') return hit(found, item, now, slide(found, item, now, freshness), way)
-  const mayBeStale =
-    (use === 'refresh' && isBeingRefreshed(found)) ||
-    (waited?.outcome === 'failed' && mayStandInForError(context, item, now))
-  return mayBeStale ? hit(found, item, now, freshness, 'found') : miss(found, waited)
+  const stale = (): MaybePromise<Decision> => hit(found, item, now, freshness, 'found')
+  if (use === 'refresh' && isBeingRefreshed(found)) return stale()
+  if (!mayStandInForError(context, item, now)) return miss(found, waited)
+  if (waited?.outcome === 'failed') return stale()
+  return freshness <= 0 ? waitSoftly(found, stale, waited) : miss(found, waited)
+}
+
+/**
+ * With `softTimeout`, a copy of the request renders, so that the render can go on after the request
+ * has taken the stale page.
+ */
+function waitSoftly(
+  found: PageLookup,
+  stale: () => MaybePromise<Decision>,
+  waited?: Waited,
+): MaybePromise<Decision> {
+  const { context } = found
+  const { softTimeout } = context.policy
+  if (softTimeout === undefined || context.exchange.isRefresh) return miss(found, waited)
+  const hasWaited = waited?.patience !== undefined
+  const flight = renderOf(found) ?? (hasWaited ? 'busy' : refresh(found))
+  if (!flight) return miss(found, waited)
+  const patience = waited?.patience ?? performance.now() + softTimeout
+  const hasTime = performance.now() < patience && (waited?.count ?? 0) < MAX_WAITS
+  if (flight === 'busy' || !hasTime || flight.waiting >= context.services.settings.limits.waiters)
+    return stale()
+  const deadline = deadlineOf(context, waited)
+  return context
+    .waitFor(flight, deadline, patience)
+    .then((outcome = 'failed') =>
+      resume(found, waited, { outcome, collapsed: true, deadline, patience }),
+    )
 }
 
 function dryHit(found: PageLookup, item: Item<Entry>, now: number): Decision {
@@ -140,7 +185,10 @@ function isBeingRefreshed(found: PageLookup): boolean {
 function renderOf(found: PageLookup): Flight<Outcome> | undefined {
   const { services, exchange } = found.context
   // A refresh may be the clean copy itself.
-  return services.renders.find(found.key) ?? (exchange.isRefresh ? undefined : cleanRenderOf(found))
+  return (
+    services.renders.find(flightKey(found)) ??
+    (exchange.isRefresh ? undefined : cleanRenderOf(found))
+  )
 }
 
 function hit(
@@ -174,6 +222,13 @@ function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
   if (flight && (mayCollapse || flight.isWriting) && mayWait(found, waited))
     return wait(found, flight, waited)
 
+  const leads = mayCollapse && !flight && mayWait(found, waited)
+  if (
+    found.storage.offline === 'shared' &&
+    (!leads || context.method === 'HEAD' || waited?.outcome === 'outdated')
+  )
+    return pass(context, { reason: 'unavailable' })
+
   const asked = headers['cache-control'] === undefined ? undefined : requestDirectives(headers)
   if (
     asked?.onlyIfCached &&
@@ -184,7 +239,6 @@ function miss(found: PageLookup, waited?: Waited): MaybePromise<Decision> {
   if (context.method === 'HEAD') return new Render(context, { reason: 'head' }, found)
   if (asked?.noStore) return new Render(context, { reason: 'no-store' }, found)
   if (waited?.outcome === 'outdated') return delegate(found, waited)
-  const leads = mayCollapse && !flight && mayWait(found, waited)
   return render(found, { leads, hidesConditions: isShareable }, waited)
 }
 
@@ -234,7 +288,7 @@ function resume(
   if (context.exchange.isGone) return gone(context)
   if (isServedFurtherIn(context)) return pass(context, { reason: 'nested' })
   const collapsed = last.collapsed || before?.collapsed === true
-  return find(found, { ...last, collapsed, key, count: (before?.count ?? 0) + 1 })
+  return find(found, found.storage, { ...last, collapsed, key, count: (before?.count ?? 0) + 1 })
 }
 
 function deadlineOf(context: CacheContext, waited?: Waited): number {

@@ -88,6 +88,10 @@ export interface PolicyOptions<Native = AnyNative, Profile extends string = stri
   staleWhileRevalidate?: Duration
   /** How long past freshness the page stands in for a throw, a 5xx, 408, 425 or 429. Default: 0. */
   staleIfError?: Duration
+  /** How long a request waits for a render where `staleIfError` has a page to stand in. Default: no limit. */
+  softTimeout?: Duration
+  /** How long memory may serve a page while a shared layer is out of reach. Default: not at all. */
+  offlineDuration?: Duration
   /** Concurrent misses share one render. Default: `true`. */
   coalesce?: boolean
   /** The longest wait for another request's render. Default: 10 seconds. */
@@ -147,6 +151,8 @@ export interface OutputCacheOptions<Profile extends string = string> {
   defaults?: PolicyOptions
   /** With `false`, nothing is stored, served or added to headers. Default: `true`. */
   enabled?: boolean
+  /** Text such as a commit. Pages and fragments of different releases never mix. Default: none. */
+  release?: string
   /** Stores, nearest first. Default: `[memoryStore()]`. */
   layers?: readonly Store[]
   /** Named functions for `varyByCustom`. */

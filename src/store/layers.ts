@@ -3,6 +3,7 @@ import { all, andThen, attempt, isPromise, type MaybePromise } from '../maybe-pr
 import { InvalidationLog } from './invalidation-log.js'
 import { KeyWatch } from './key-watch.js'
 import { Layer, type LayerStats, type StoreCallListener } from './layer.js'
+import { type Mark, Offline, type Storage } from './offline.js'
 import type { Codec, Item, Store, Subscriber, Subscription, WriteRefusal } from './store.js'
 import { ROOT_TAGS } from './tags.js'
 
@@ -25,8 +26,7 @@ export interface LayersListener {
   reset(): void
 }
 
-/** A moment in each layer's order of invalidations. */
-export type Mark = readonly unknown[]
+export type { Mark }
 
 /** The share of a sliding lifetime by which the shared layers may lag behind a copy in use. */
 export const SLIDING_SLACK = 0.1
@@ -35,9 +35,10 @@ export const SLIDING_SLACK = 0.1
 const LOG_BYTES = 2 * 1024 * 1024
 
 /** The stores of one cache, nearest first, used as one. The farthest has the last word. */
-export class Layers {
+export class Layers implements Storage {
   /** The farthest layer. */
   readonly base: Layer
+  private readonly outages: Offline
   private readonly layers: readonly Layer[]
   /** The layers of this process that hold copies of a lower layer's items. */
   private readonly local: readonly Layer[]
@@ -55,13 +56,20 @@ export class Layers {
     this.layers = stores.map((store) => new Layer(store.claim?.() ?? store))
     this.base = this.layers.at(-1) as Layer
     this.local = this.layers.filter((layer) => !layer.store.shared && layer !== this.base)
+    this.outages = new Offline(this.local[0], host.now)
+    // A store reports the start of an outage, which no request may be there to notice.
+    const report: Report = (error) => {
+      if (!this.isAvailable()) this.outages.discard()
+      if (!this.isAvailable() || !this.isLive()) this.outages.unsyncedSince ??= host.now()
+      host.report(error)
+    }
     for (const { store, counts } of this.layers) {
       const evicted = (key: string, bytes: number): void => {
         counts.evictions++
         host.evicted(store.name, key, bytes)
         if (store === this.base.store) for (const listener of this.listeners) listener.evicted(key)
       }
-      store.open({ now: host.now, report: host.report, evicted })
+      store.open({ now: host.now, report, evicted })
       const subscription = this.local.length > 0 && store.subscribe?.(this.subscriber())
       if (subscription) this.subscriptions.push(subscription)
     }
@@ -83,6 +91,11 @@ export class Layers {
   /** Reads nearest first, and fills the layers above the one that had the item. */
   get<T>(key: string, codec: Codec<T>): MaybePromise<Item<T> | undefined> {
     return this.read(key, codec, this.nearestTrusted())
+  }
+
+  /** What a request uses where a shared layer has failed it. See `Offline.storage`. */
+  whileOffline(duration: number | undefined): Storage | undefined {
+    return this.base.store.shared ? this.outages.storage(duration) : undefined
   }
 
   /** Reads past this process's copies. */
@@ -177,14 +190,33 @@ export class Layers {
 
   /** Copies are only as good as the news of what other processes have changed. */
   private nearestTrusted(): number {
-    for (const subscription of this.subscriptions)
-      if (!subscription.isLive()) return this.local.length
+    const { outages } = this
+    if (!this.isLive()) {
+      outages.unsyncedSince ??= this.host.now()
+      return this.local.length
+    }
+    if (outages.unsyncedSince !== undefined && this.isAvailable()) outages.unsyncedSince = undefined
     return 0
+  }
+
+  private isLive(): boolean {
+    for (const subscription of this.subscriptions) if (!subscription.isLive()) return false
+    return true
+  }
+
+  private isAvailable(): boolean {
+    return this.layers.every(({ store }) => store.isAvailable?.() ?? true)
   }
 
   private read<T>(key: string, codec: Codec<T>, depth: number): MaybePromise<Item<T> | undefined> {
     const layer = this.layers[depth] as Layer
     const found = layer.get(key, codec)
+    // Of a store that does not say when it is down, an answer is the only sign that an outage is over.
+    if (layer === this.base && isPromise(found) && !layer.store.isAvailable)
+      found.then(
+        () => this.outages.discard(),
+        () => {},
+      )
     if (layer === this.base || (found && !isPromise(found))) return found
     return andThen(found, (item) => item ?? this.fillFromBelow(key, codec, depth))
   }
@@ -257,6 +289,7 @@ export class Layers {
       },
       // Not recorded: the shared layer itself refuses a render that an unheard message outdates.
       reset: () => {
+        this.outages.unsyncedSince = undefined
         this.inBackground((store) => store.invalidate(ROOT_TAGS, false))
         for (const listener of this.listeners) listener.reset()
       },
@@ -266,6 +299,7 @@ export class Layers {
   private record(tags: readonly string[], soft: boolean): void {
     this.log.add(tags, soft, this.host.now())
     this.log.shrinkTo(LOG_BYTES)
+    this.outages.invalidate(tags, soft)
     // Once the layers have it too.
     for (const listener of this.listeners) queueMicrotask(() => listener.invalidated(tags))
   }

@@ -18,6 +18,7 @@ const CHANGED = {
   ...{ etag: false, validUntilExpires: false, targetedHeaders: 'a', validate: open, when: open },
   ...{ methods: 'POST', priority: 'low', coalesce: false, coalesceTimeout: 5, early: true },
   ...{ ignoreHeaders: 'a', storeWhen: open, ignoreCacheControl: true, dryRun: true },
+  ...{ softTimeout: 5, offlineDuration: 5 },
 }
 
 test.each(Object.keys(POLICY))('%s is in the key only if the table says so', (name) => {

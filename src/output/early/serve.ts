@@ -63,6 +63,16 @@ function freshHit(context: CacheContext, shortcut: Shortcut, item: Item<Entry>):
     pageKey: key,
     policy: { vary: rule },
   } = shortcut
-  const lookup = { context, form: undefined, rule, baseKey: key, record: undefined, key, item }
+  const storage = context.services.layers
+  const lookup = {
+    context,
+    form: undefined,
+    rule,
+    baseKey: key,
+    record: undefined,
+    key,
+    item,
+    storage,
+  }
   return new Hit(lookup, item, now, slide(lookup, item, now, freshness), 'early', shortcut)
 }

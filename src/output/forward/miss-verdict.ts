@@ -1,4 +1,5 @@
 import type { Cause } from '../../observe/observer.js'
+import type { Reason } from '../../observe/reasons.js'
 import { type ClientPolicy, forOneUser, forThisResponse } from '../../policy/client-policy.js'
 import type { Item } from '../../store/store.js'
 import { type Entry, freshnessOf } from '../entry/entry.js'
@@ -28,6 +29,7 @@ export class MissVerdict {
     this.cacheHeaders = new CacheHeaderWriter(context)
     if ('reason' in writer) this.cause = writer
     else this.writer = writer
+    if (this.writer?.isForWaiters) this.cause = { reason: 'unavailable' }
   }
 
   looksStorable(snapshot: ResponseSnapshot): boolean {
@@ -45,11 +47,12 @@ export class MissVerdict {
     const rewrite = (): void => {
       this.verdict = { reason: 'error' }
       const verdict: Verdict = isThePage() ? this.judge(snapshot) : { reason: 'status' }
-      const cause = 'reason' in verdict ? verdict : undefined
+      const cause = 'reason' in verdict ? verdict : this.cause
       const hasEncodings = !cause && snapshot.wantsEncodings(cacheHeaders.appCacheControl())
       cacheHeaders.write(this.clientPolicy(snapshot, cause), timing, !cause, hasEncodings)
       const revalidated = this.wasRevalidated ? '; fwd-status=304' : ''
-      const detail = cause ? `; detail=${cause.reason}` : ''
+      const { reason } = (this.writer && this.cause) ?? cause ?? {}
+      const detail = reason ? `; detail=${reason}` : ''
       cacheHeaders.status(`fwd=${this.forward(snapshot.bornAt)}${revalidated}${detail}`)
       if (!wasEncoded && context.head.hasHeader('content-encoding')) weakenEtag(context)
       this.verdict = verdict
@@ -107,7 +110,7 @@ export class MissVerdict {
     this.isCounted = true
     const { context, cause } = this
     const { observer } = context.services
-    if (isBypass(cause)) {
+    if (cause && isBypass(cause)) {
       observer.bypass(context, cause)
       return
     }
@@ -117,7 +120,13 @@ export class MissVerdict {
   }
 }
 
+const BYPASSES: ReadonlySet<Reason | undefined> = new Set([
+  'location',
+  'dry-run',
+  'unavailable',
+] as const)
+
 /** The request never meant to store its page. */
-function isBypass(cause: Cause | undefined): cause is Cause & { reason: 'location' | 'dry-run' } {
-  return cause?.reason === 'location' || cause?.reason === 'dry-run'
+function isBypass(cause: Cause | undefined): boolean {
+  return BYPASSES.has(cause?.reason)
 }

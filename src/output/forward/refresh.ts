@@ -15,6 +15,14 @@ const MAX_REFRESHES = 256
 const MAX_RESCUES = 16
 /** Milliseconds after which a clean copy that stored nothing is tried again. */
 const CLEAN_RETRY = 30_000
+/** Milliseconds without a refresh after one has failed. The pause doubles with each failure. */
+const FIRST_PAUSE = 1000
+const LONGEST_PAUSE = 32_000
+
+interface Pause {
+  readonly length: number
+  readonly until: number
+}
 
 /**
  * Whether a request is the cache's own, made to refresh a stale page in the background. Loggers and
@@ -27,7 +35,7 @@ export function isRefresh(request: object): boolean {
 
 /**
  * Renders the page anew with a copy of the request. The flight ends when that is over. There is
- * none for a request that cannot be copied.
+ * none for a request that cannot be copied, and it is `busy` where it has to wait its turn.
  */
 export function refresh(
   lookup: PageLookup,
@@ -35,7 +43,21 @@ export function refresh(
 ): Flight<Outcome> | 'busy' | undefined {
   const { context, key } = lookup
   if (context.exchange.isRefresh) return undefined
+  const pause = lookup.item && context.services.hints.get<Pause>(`f${lookup.item.value.id}`)
+  if (pause && context.services.settings.now() < pause.until) return 'busy'
   return replay(context, key, { url: context.url, withoutCookies: [] }, limit)
+}
+
+/** Keeps a failing origin from being asked again by every hit on the stale page. */
+export function pauseRefreshes({ context: { services }, item }: PageLookup): void {
+  if (!item) return
+  const key = `f${item.value.id}`
+  const length = Math.min(
+    2 * (services.hints.get<Pause>(key)?.length ?? FIRST_PAUSE / 2),
+    LONGEST_PAUSE,
+  )
+  const now = services.settings.now()
+  services.hints.set(key, { length, until: now + length } satisfies Pause, item.expiresAt - now)
 }
 
 /**

@@ -13,6 +13,7 @@ import {
   askedFor,
   type Keyable,
   originPart,
+  releasePart,
   surroundingsPart,
   variantKey,
   withVariant,
@@ -94,7 +95,7 @@ export class FragmentUse {
       return isInStore
     }
     try {
-      const mark = await this.orNull(() => markOf(this.context))
+      const mark = await this.orNull(() => markOf(found))
       if (mark && coalesce) await this.orNull(() => flight?.awaitTurn(hasArrived, coalesceTimeout))
       if (found.item) return this.reuse(found.item)
       const rendered = await this.renderAlone(mark ? found : undefined)
@@ -126,9 +127,9 @@ export class FragmentUse {
     const { name, control, rule, tags } = policy
     const path = policy.shared ? '' : part(context.path) + part(splitUrl(context.routedUrl)[0])
     const shape = JSON.stringify([name, control, rule, tags, policy.dependencies])
-    const prefix = `f${hash(shape)}${originPart(context, policy.varyByHost)}${path}${surroundingsPart(context)}`
+    const prefix = `f${releasePart(context)}${hash(shape)}${originPart(context, policy.varyByHost)}${path}${surroundingsPart(context)}`
     const baseKey = await withVariant(prefix, request, rule, policy.varyFunction)
-    const found = await lookUp<Fragment>({ ...request, rule, baseKey })
+    const found = await lookUp<Fragment>({ ...request, rule, baseKey }, context.services.layers)
     const { item, record } = found
     const isUsable =
       item?.value.kind === 'fragment' &&

@@ -56,7 +56,13 @@ export function resourceKey(context: CacheContext): string {
   const origin = originPart(context, policy.varyByHost)
   // A rewrite before the cache may have chosen the page by something that the key does not name.
   const routed = context.routedUrl === context.url ? undefined : splitUrl(context.routedUrl)[0]
-  return PAGE_PREFIX + policy.id + method + origin + part(context.path) + part(routed)
+  const route = releasePart(context) + policy.id
+  return PAGE_PREFIX + route + method + origin + part(context.path) + part(routed)
+}
+
+/** No digest starts with `@`. */
+export function releasePart({ services: { settings } }: CacheContext): string {
+  return settings.release === undefined ? '' : `@${part(settings.release)}`
 }
 
 export function originPart(context: CacheContext, varyByHost: boolean): string {

@@ -6,7 +6,7 @@ import type { PageLookup } from './lookup.js'
 
 /** Restarts a sliding lifetime, and returns the freshness that the entry then has. */
 export function slide(
-  { context: { services }, record, key, baseKey }: PageLookup,
+  { context: { services }, storage, record, key, baseKey }: PageLookup,
   item: Item<Entry>,
   now: number,
   freshness: number,
@@ -18,9 +18,9 @@ export function slide(
   if (gained <= 0) return freshness
 
   const slack = lifetime * SLIDING_SLACK
-  guard(services, () => services.layers.touch(key, item, expiresAt, slack))
+  guard(services, () => storage.touch(key, item, expiresAt, slack))
   if (record && record.expiresAt < expiresAt) {
-    guard(services, () => services.layers.touch(baseKey, record, expiresAt, slack))
+    guard(services, () => storage.touch(baseKey, record, expiresAt, slack))
   }
   return freshness + gained
 }

@@ -3,6 +3,7 @@ import { type Fields, fieldText } from '../../http/fields.js'
 import { forwardedHost } from '../../http/forwarded.js'
 import type { RequestEvent } from '../../observe/events.js'
 import type { Cause } from '../../observe/observer.js'
+import { LONGEST_TIMER } from '../../options/check.js'
 import type { CacheRequest } from '../../policy/callbacks.js'
 import type { Directives } from '../../policy/directives.js'
 import type { Policy } from '../../policy/policy.js'
@@ -84,9 +85,24 @@ export class CacheContext {
     )
   }
 
-  /** Waits for a flight until `deadline`, on the monotonic clock, or until the client leaves. */
-  waitFor<Outcome>(flight: Flight<Outcome>, deadline: number): Promise<Outcome | undefined> {
-    return flight.wait(deadline - performance.now(), (leave) => this.exchange.onClose(leave))
+  /**
+   * Waits for a flight until the client leaves or a deadline on the monotonic clock. Past `deadline`
+   * the flight counts as hung for all its waiters; past `patience` only this request gives up.
+   */
+  waitFor<Outcome>(
+    flight: Flight<Outcome>,
+    deadline: number,
+    patience?: number,
+  ): Promise<Outcome | undefined> {
+    return flight.wait(deadline - performance.now(), (leave) => {
+      const timer =
+        patience && setTimeout(leave, Math.min(patience - performance.now(), LONGEST_TIMER))
+      const cancel = this.exchange.onClose(leave)
+      return () => {
+        clearTimeout(timer)
+        cancel()
+      }
+    })
   }
 
   /** The request as callbacks see it. */

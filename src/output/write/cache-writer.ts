@@ -8,11 +8,12 @@ import type { Flight } from '../../store/single-flight.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
 import { storedCodec } from '../entry/format.js'
 import { guard, report } from '../faults.js'
-import { noteCleanPage, renderClean, rescue } from '../forward/refresh.js'
+import { noteCleanPage, pauseRefreshes, renderClean, rescue } from '../forward/refresh.js'
 import { routeTags } from '../invalidation/route-tags.js'
 import { accountedHeaders } from '../key/watching.js'
 import { isHitForMiss, setHitForMiss } from '../lookup/hit-for-miss.js'
 import type { PageLookup } from '../lookup/lookup.js'
+import { flightKey } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { isEventStream } from '../serve/client-policy.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
@@ -42,6 +43,9 @@ const BY_CHANCE: ReadonlySet<Reason> = new Set([
   'redirect',
   'echo',
 ])
+
+/** After these, as after a 5xx, the next refresh would probably fare no better. */
+const FAILURES: ReadonlySet<Reason> = new Set(['incomplete', 'error', 'store-when'])
 
 const OUTCOMES: Partial<Record<Reason, Outcome>> = { incomplete: 'retry', invalidated: 'outdated' }
 
@@ -77,6 +81,15 @@ export class CacheWriter {
     if (leads) this.startFlight()
   }
 
+  /** During an outage, and without `offlineDuration`: the page goes only to requests that wait for it. */
+  get isForWaiters(): boolean {
+    return this.lookup.storage.offline === 'shared'
+  }
+
+  private get isUnwanted(): boolean {
+    return this.isForWaiters && !this.flight?.waiting && !this.context.exchange.isRefresh
+  }
+
   get isCapturing(): boolean {
     return !this.isOver
   }
@@ -90,7 +103,7 @@ export class CacheWriter {
       // The mark comes before the lease: the request may hold data that it loaded on its way here.
       () => andThen(this.takeMark(), () => this.awaitTurn(deadline)),
       (error) => {
-        this.refuse({ reason: 'unavailable' })
+        this.abandon()
         throw error
       },
     )
@@ -101,7 +114,7 @@ export class CacheWriter {
     const stamped =
       policy.dependencies.length > 0 &&
       depend(services, services.scopes.around(state), policy.dependencies, true)
-    const marked = andThen(stamped, () => markOf(this.context))
+    const marked = andThen(stamped, () => markOf(this.lookup))
     return andThen(marked, (mark) =>
       andThen(accountedHeaders(this.lookup), (names) => {
         this.mark = mark
@@ -111,7 +124,8 @@ export class CacheWriter {
   }
 
   private awaitTurn(deadline: number): Promise<{ collapsed: boolean } | undefined> | undefined {
-    const { flight, context } = this
+    const { flight, context, lookup } = this
+    if (lookup.storage.offline) return undefined
     const turn = flight?.awaitTurn(
       () => this.hasArrived(),
       context.policy.coalesceTimeout,
@@ -175,12 +189,14 @@ export class CacheWriter {
       setHitForMiss(lookup, true)
       // The handler's latest word is that this is no page to share, so the older one is over too.
       if (item && reason !== 'store-when')
-        guard(services, () => services.layers.delete(key, item.version))
+        guard(services, () => lookup.storage.delete(key, item.version))
     }
+    if (context.exchange.isRefresh && (hasFailed || FAILURES.has(reason))) pauseRefreshes(lookup)
     this.refusal = cause
     if (reason === 'authorization') guard(services, () => this.recordCredential())
     const { cleanCopy } = this.content
-    const isCopied = reason === 'echo' && cleanCopy && renderClean(lookup, cleanCopy)
+    const isCopied =
+      reason === 'echo' && cleanCopy && !this.isUnwanted && renderClean(lookup, cleanCopy)
     this.close(hasFailed ? 'failed' : isCopied ? 'retry' : (OUTCOMES[reason] ?? 'refused'))
     if (this.isAnnounced) context.services.observer.refuse(context, cause)
   }
@@ -209,6 +225,7 @@ export class CacheWriter {
   loseClient(): void {
     if (this.isOver || isHitForMiss(this.lookup) || isEventStream(this.context.header('accept')))
       return
+    if (this.isUnwanted) return
     if (this.isTakeover || !this.flight?.waiting) rescue(this.lookup)
   }
 
@@ -247,7 +264,7 @@ export class CacheWriter {
     body: Buffer,
     approval: Approval,
   ): Verdict {
-    if (this.context.services.closed) return { reason: 'unavailable' }
+    if (this.context.services.closed || this.isUnwanted) return { reason: 'unavailable' }
     if ((snapshot.length ?? body.length) !== body.length && snapshot.status !== 204)
       return { reason: 'incomplete' }
     // A handler that streams may still have called `outputCache`, or written a nonce.
@@ -270,7 +287,9 @@ export class CacheWriter {
   }
 
   private startFlight(): Flight<Outcome> {
-    this.flight = this.context.services.renders.start(this.lookup.key, () => this.isOutdated())
+    this.flight = this.context.services.renders.start(flightKey(this.lookup), () =>
+      this.isOutdated(),
+    )
     return this.flight
   }
 

@@ -51,7 +51,8 @@ export function commit(lookup: PageLookup, page: Page): MaybePromise<Cause | und
   }
   const wantsEncodings =
     body.length >= MIN_ENCODED_BYTES && snapshot.wantsEncodings(cacheHeaders.appCacheControl())
-  if (!wantsEncodings) return write(lookup, page, entry)
+  // A page that only the waiting requests get is not worth their waiting for that.
+  if (!wantsEncodings || lookup.storage.offline === 'shared') return write(lookup, page, entry)
   return andThen(encodingsOf(lookup, body), ({ gzip, br }) =>
     write(lookup, page, { ...entry, gzip, br }),
   )
@@ -77,6 +78,7 @@ function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause
   return andThen(written, (result): Cause | undefined => {
     if (typeof result !== 'number')
       return { reason: result === 'full' ? 'store-full' : 'invalidated' }
+    if (lookup.storage.offline === 'shared') return undefined
     const bytes = entry.body.length + (entry.gzip?.length ?? 0) + (entry.br?.length ?? 0)
     context.services.observer.store(context, bytes, userTagsOf(page.tags), entry.renderTime)
     return undefined

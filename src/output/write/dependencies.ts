@@ -8,6 +8,7 @@ import type { Item } from '../../store/store.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
 import type { Entry, Fragment } from '../entry/entry.js'
 import { isPathTag } from '../invalidation/path-tags.js'
+import type { Lookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import type { CacheServices } from '../services.js'
 
@@ -41,8 +42,8 @@ export function depend(
 }
 
 /** A mark of when the request reached the cache, since it may have loaded its data at any time after. */
-export function markOf({ services, state }: CacheContext): MaybePromise<Mark> {
-  return services.layers.mark(performance.now() - state.arrivedAt)
+export function markOf({ context: { state }, storage }: Lookup<unknown>): MaybePromise<Mark> {
+  return storage.mark(performance.now() - state.arrivedAt)
 }
 
 /** Takes over what a stored page or fragment stood on, when it is reused without its render. */

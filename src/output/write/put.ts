@@ -25,10 +25,9 @@ export function put(
   rule: VaryRule | undefined,
   mark: Mark,
 ): MaybePromise<number | WriteRefusal> {
-  const { layers } = lookup.context.services
   const item: Item<Stored> = { ...given, version: 0, staleAt: undefined }
   const written = andThen(variantKey(lookup, rule), (key) =>
-    layers.set(key, item, storedCodec, mark),
+    lookup.storage.set(key, item, storedCodec, mark),
   )
   return andThen(written, (result) =>
     rule && typeof result === 'number' ? putRecord(lookup, given, rule, mark) : result,
@@ -37,7 +36,7 @@ export function put(
 
 /** A record ends with the last of its variants, so that an idle cache empties. */
 export function putRecord(
-  { context, record, baseKey }: Lookup<unknown>,
+  { storage, record, baseKey }: Lookup<unknown>,
   { priority, storedAt, expiresAt }: Omit<Unversioned, 'value' | 'tags'>,
   rule: VaryRule,
   mark: Mark,
@@ -48,5 +47,5 @@ export function putRecord(
     ...{ value: { kind: 'vary', rule }, tags: [OUTPUT_TAG], priority, storedAt },
     ...{ expiresAt: Math.max(expiresAt, record?.expiresAt ?? 0), version: 0, staleAt: undefined },
   }
-  return context.services.layers.set(baseKey, item, storedCodec, mark)
+  return storage.set(baseKey, item, storedCodec, mark)
 }
