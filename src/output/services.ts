@@ -5,6 +5,7 @@ import type { LocalHints } from '../store/local-hints.js'
 import type { SingleFlight } from '../store/single-flight.js'
 import type { Scopes } from './fragments/scopes.js'
 import type { Invalidation } from './invalidation/invalidation.js'
+import type { Probe } from './probe.js'
 import type { RouteIdentities } from './request/route-identity.js'
 import type { Settings } from './settings.js'
 import type { CaptureBudget } from './write/capture.js'
@@ -36,5 +37,7 @@ export interface CacheServices {
   readonly dependencies: Dependencies
   readonly scopes: Scopes
   readonly identities: RouteIdentities
+  /** Set once an inspector is attached. */
+  probe?: Probe<{ readonly services: CacheServices }> | undefined
   closed: boolean
 }

@@ -46,7 +46,10 @@ export class Comparison {
     // The handler has answered the request's own conditions, as the cache would have.
     if (answersConditions(snapshot.status)) return
     const at = this.headDifference(snapshot) ?? (body && this.bodyDifference(snapshot, body))
-    if (at) context.services.observer.mismatch(context, { at, inputs: this.differingInputs() })
+    if (!at) return
+    const difference = { at, inputs: this.differingInputs() }
+    context.services.observer.mismatch(context, difference)
+    context.services.probe?.mismatched(context, difference, this.stored, { ...snapshot, body })
   }
 
   private headDifference({ status, headers }: ResponseSnapshot): MismatchEvent['at'] | undefined {

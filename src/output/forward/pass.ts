@@ -43,6 +43,7 @@ export function pass(context: CacheContext, cause: Cause): Pass {
     )
     cacheHeaders.status(`fwd=bypass; detail=${cause.reason}`)
     services.observer.bypass(context, cause)
+    services.probe?.passed(context, cause)
   })
   return { kind: 'pass', cause, standDown }
 }

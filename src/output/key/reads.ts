@@ -1,5 +1,5 @@
 import { joinRules, NO_VARY, type VaryRule } from '../../policy/vary-rule.js'
-import type { Exchange, ReadWatch } from '../exchange.js'
+import type { Exchange, ReadListener, ReadWatch } from '../exchange.js'
 
 /** The headers and cookies that one render reads by name. They join its key. */
 export class Reads {
@@ -16,14 +16,20 @@ export class Reads {
     counts: (kind: 'header' | 'cookie', name: string) => boolean,
     /** The vary record's rule, so that all variants of a page name the same things. */
     known: VaryRule = NO_VARY,
+    /** Hears also of the reads that the record has named already. */
+    probe?: ReadListener,
   ) {
     for (const name of known.read ?? []) this.headers.add(name)
     for (const name of known.cookies) this.cookies.add(name)
     this.watch = exchange.watchReads((kind, name) => {
       const names = kind === 'header' ? this.headers : this.cookies
-      if (this.isPaused || names.has(name) || (kind === 'cookie' && !watchesCookies))
-        return undefined
-      return counts(kind, name) ? () => names.add(name) : undefined
+      if (this.isPaused || (kind === 'cookie' && !watchesCookies)) return undefined
+      if ((names.has(name) && !probe) || !counts(kind, name)) return undefined
+      const confirm = probe?.(kind, name)
+      return () => {
+        names.add(name)
+        confirm?.()
+      }
     }, watchesCookies)
   }
 

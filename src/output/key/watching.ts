@@ -46,11 +46,13 @@ export function watchRender(
     kind === 'header'
       ? headerJoins(context, rule, name) && !accounted.includes(name)
       : cookieJoins(context, rule, name)
+  const { probe } = context.services
   return new Reads(
     context.exchange,
     watchesCookies,
     (kind, name) => joins(kind, name) && counts(kind, name),
     known,
+    probe && ((kind, name) => probe.read(context, kind, name)),
   )
 }
 

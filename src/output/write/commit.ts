@@ -81,6 +81,7 @@ function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause
     if (lookup.storage.offline === 'shared') return undefined
     const bytes = entry.body.length + (entry.gzip?.length ?? 0) + (entry.br?.length ?? 0)
     context.services.observer.store(context, bytes, userTagsOf(page.tags), entry.renderTime)
+    context.services.probe?.stored(context, { ...lookup, entry, further: rule })
     return undefined
   })
 }
