@@ -57,6 +57,7 @@ export class Collector {
     observer.watch('refuse', (refusal) =>
       metrics.refusals.inc({ reason: refusal.reason, ...routes.rowOf(refusal) }),
     )
+    observer.watch('mismatch', (mismatch) => metrics.mismatches.inc({ ...routes.rowOf(mismatch) }))
     observer.watch('store', (store) => {
       const labels = { ...routes.rowOf(store) }
       metrics.stores.inc(labels)

@@ -20,6 +20,7 @@ const COUNTERS = {
   collapsed_hits: ["Hits that waited for another request's render.", ROUTE],
   bypasses: ['Requests that went around the cache.', ['reason', ...ROUTE]],
   refusals: ['Misses whose response was not stored.', ['reason', ...ROUTE]],
+  mismatches: ["A dry run's would-be hits that differed from their own render.", ROUTE],
   stores: ['Pages stored.', ROUTE],
   served_bytes: ['Body bytes sent by hits.', ROUTE],
   stored_bytes: ['Body bytes stored, encoded forms included.', ROUTE],

@@ -159,3 +159,13 @@ test('refuses what is no cache or no registry', () => {
   expect(() => prometheusMetrics({} as any)).toThrow(/"cache"/)
   expect(() => prometheusMetrics(createOutputCache(), {} as any)).toThrow(/"registry"/)
 })
+
+test("counts a dry run's would-be hits and mismatches", async () => {
+  const site = createSite()
+  const registry = metered(site)
+  site.page('/', { duration: 60, dryRun: true }, (_c, run) => (run < 3 ? 'same' : 'other'))
+  await site.texts('/', '/', '/')
+  await site.event('mismatch')
+  expect(await sum(registry, 'bypasses_total', { reason: 'dry-run', route: '/' })).toBe(2)
+  expect(await sum(registry, 'mismatches_total', { route: '/' })).toBe(1)
+})
