@@ -8,6 +8,7 @@ const SYSTEM_PACKAGES = [
   { command: postgresProgram('initdb'), apt: 'postgresql', brew: 'postgresql' },
   { command: daemon('pgbouncer'), apt: 'pgbouncer', brew: 'pgbouncer' },
   { command: daemon('mariadbd'), apt: 'mariadb-server', brew: 'mariadb' },
+  { command: daemon('nutcracker'), apt: 'nutcracker', brew: 'nutcracker' },
   { command: 'chromium', apt: 'chromium', brew: 'chromium' },
 ]
 

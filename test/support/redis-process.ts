@@ -98,7 +98,7 @@ export function killWithThisProcess(child: ChildProcess): void {
 }
 
 /** Below the ephemeral range, so that no outgoing socket takes the port of a stopped server. */
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   for (;;) {
     const port = randomInt(12_000, 22_000)
     if ((await canBind(port)) && (await canBind(port + BUS_OFFSET))) return port
