@@ -2,6 +2,8 @@ import type { OutputCacheStats } from '../observe/observer.js'
 import { PAGE_PREFIX } from '../output/key/key.js'
 import type { CacheServices } from '../output/services.js'
 import type { Activity, RouteActivity } from './activity.js'
+import type { Advisor } from './advice/advisor.js'
+import { type AdviceFacts, adviceOf } from './advice/facts.js'
 import { type Listing, listEntries } from './entries.js'
 import type { Sample } from './history.js'
 
@@ -15,12 +17,14 @@ export interface Facts {
   readonly errors: Readonly<Record<string, number>>
   readonly history: readonly Sample[]
   readonly routes: readonly RouteActivity[]
+  readonly advice: AdviceFacts
   readonly entries: Listing
 }
 
 export async function factsOf(
   services: CacheServices,
   activity: Activity,
+  advisor: Advisor,
   query: URLSearchParams,
 ): Promise<Facts> {
   const filter = (query.get('filter') ?? '').trim().slice(0, MAX_FILTER_LENGTH)
@@ -36,6 +40,7 @@ export async function factsOf(
     errors: activity.errors,
     history: activity.history.samples(now),
     routes: activity.routes(),
+    advice: adviceOf(advisor),
     entries,
   }
 }

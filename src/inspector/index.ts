@@ -5,6 +5,7 @@ import { callback, object } from '../options/check.js'
 import { adapterApiOf } from '../output/adapter-api.js'
 import { splitUrl } from '../output/key/query.js'
 import { Activity } from './activity.js'
+import { Advisor } from './advice/advisor.js'
 import { change } from './change.js'
 import { factsOf } from './facts.js'
 import { page } from './page.js'
@@ -31,6 +32,7 @@ export function inspector<Request extends IncomingMessage = IncomingMessage>(
   const authorize = check(object({ authorize: check })(options ?? {}, '').authorize, 'authorize')
   const { now } = services.settings
   const activity = new Activity(services.observer, () => now.toWall(now()))
+  const advisor = Advisor.of(services)
 
   async function isAllowed(req: Request): Promise<boolean> {
     try {
@@ -51,7 +53,7 @@ export function inspector<Request extends IncomingMessage = IncomingMessage>(
       return refusal(405, 'Method not allowed', { Allow: 'GET, HEAD, POST' })
     }
     const query = new URLSearchParams(splitUrl(req.url ?? '')[1])
-    const facts = await factsOf(services, activity, query)
+    const facts = await factsOf(services, activity, advisor, query)
     return query.get('format') === 'json'
       ? { status: 200, type: 'application/json', body: JSON.stringify(facts) }
       : { status: 200, type: 'text/html', body: page(facts, query.get('done')) }

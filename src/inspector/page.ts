@@ -1,12 +1,13 @@
 import type { OutputCacheStats } from '../observe/observer.js'
 import type { LayerStats } from '../store/layer.js'
 import type { Obstacle, RouteActivity } from './activity.js'
+import { adviceSections } from './advice/view.js'
 import { NOTICES } from './change.js'
 import { chart } from './chart.js'
 import type { EntryRow, Listing } from './entries.js'
 import type { Facts } from './facts.js'
 import { hitRatio, requestsOf } from './history.js'
-import { type Content, Html, html } from './html.js'
+import { Html, html, numbers, table, withCode } from './html.js'
 import { REMEDIES } from './remedies.js'
 import { STYLE } from './style.js'
 import { bytesText, countText, percentText, timeText } from './units.js'
@@ -29,6 +30,7 @@ ${!facts.enabled && html`<p class="notice bad">The cache is disabled or closed: 
 ${figures(facts.stats)}
 <section><h2>Hit ratio</h2>${chart(facts.history, facts.now)}</section>
 <section id="routes"><h2>Routes, by time saved</h2>${routes(facts.routes)}</section>
+${adviceSections(facts.advice)}
 <section id="layers"><h2>Layers</h2>${layers(facts)}</section>
 <section id="invalidate"><h2>Invalidate</h2><div class="forms">
 ${invalidation('tag', 'Tag', 'products')}
@@ -56,18 +58,6 @@ ${limit === undefined ? figure('Memory', '–', 'no layer in this process') : fi
 </dl>`
 }
 
-/** The columns from `firstNumber` on are aligned as numbers. */
-function table(headings: readonly string[], firstNumber: number, body: Content): Html {
-  const cells = headings.map(
-    (heading, index) => html`<th${index >= firstNumber && html` class="number"`}>${heading}</th>`,
-  )
-  return html`<div class="scroll"><table><thead><tr>${cells}</tr></thead>\n${body}</table></div>`
-}
-
-function numbers(...values: Content[]): Html[] {
-  return values.map((value) => html` <td class="number">${value}</td>`)
-}
-
 function routes(all: readonly RouteActivity[]): Html {
   if (all.length === 0) return html`<p class="note">No request has reached the cache yet.</p>`
   const headings = ['Route', 'Profile', 'Time saved', 'Hit ratio', 'Hits', 'Misses', 'Bypasses']
@@ -82,9 +72,7 @@ ${row.obstacles.map(obstacle)}</tbody>\n`
 }
 
 function obstacle({ event, reason, count, names, lastPath }: Obstacle): Html {
-  const remedy = REMEDIES[reason]
-    .split('`')
-    .map((text, index) => (index % 2 === 1 ? html`<code>${text}</code>` : text))
+  const remedy = withCode(REMEDIES[reason])
   const named = names.map(
     (name, index) => html`${index === 0 ? ':' : ','} <code class="name">${name}</code>`,
   )

@@ -13,7 +13,7 @@ export const REMEDIES: Readonly<Record<Reason, string>> = {
   authorization:
     "The request has a credential header: use `credentials: 'vary'` for a page per user, or `'ignore'` behind the guard if all see the same.",
   cookie:
-    'A cookie counts as a credential: name your session cookies in `credentialCookies`, or add this one to `ignoreCookies` or `varyByCookie`.',
+    'A cookie counts as a credential: name your session cookies in `credentialCookies`. One that signs nobody in may go in `ignoreCookies`, or in `varyByCookie` if the page depends on it.',
   user: "A user is signed in: mount the cache after the authentication, with `credentials: 'vary'`, or `'ignore'` if all see the same.",
   location:
     "The page is kept off the server: use the `location` `'any'`, `'server'` or `'serverAndClient'`, and check the handler's `outputCache` calls.",

@@ -56,6 +56,19 @@ th { font-size: .78rem; font-weight: 500; white-space: nowrap }
 .obstacle td { padding: 0 .5rem .5rem 1.5rem; font-size: .93em }
 .obstacle b, .obstacle code { color: var(--text) }
 .name { font-weight: 700 }
+article { display: grid; grid-template-columns: minmax(0, 1fr); gap: .4rem; margin-top: .8rem; padding-top: .8rem; border-top: 2px solid var(--line) }
+article, .suggestion { overflow-wrap: anywhere }
+h3 { margin: 0; font-size: 1rem }
+h3 .note { font-size: .85rem; font-weight: 400 }
+#keys th:first-child { width: 24% }
+#keys .number { width: 7rem }
+.suggestion { margin-top: .5rem }
+pre, .sides dd { margin: 0; padding: .4rem .7rem; border-radius: 6px; background: var(--page); white-space: pre-wrap }
+pre { margin-top: .35rem; user-select: all }
+figure { margin: .2rem 0 0 }
+.sides { display: grid; grid-template-columns: auto minmax(0, 1fr); gap: .25rem .7rem; align-items: baseline; margin-top: .25rem }
+mark { color: inherit; background: color-mix(in srgb, var(--good) 22%, transparent) }
+.stored mark { background: color-mix(in srgb, var(--bad) 22%, transparent) }
 progress { appearance: none; width: 6rem; height: .5rem; border: 0; border-radius: 4px; overflow: hidden; vertical-align: middle; background: var(--line) }
 ::-webkit-progress-bar { background: none }
 ::-webkit-progress-value { background: var(--hits) }

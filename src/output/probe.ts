@@ -32,6 +32,7 @@ export interface Probe<Context> {
 
 export interface StoredPage {
   readonly entry: Entry
+  readonly baseKey: string
   /** The rule of its base key, and what the render added to that. */
   readonly rule: VaryRule
   readonly further: VaryRule | undefined

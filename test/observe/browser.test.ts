@@ -47,6 +47,32 @@ eachFramework(
       expect(problems).toEqual([])
     })
 
+    test('gives advice to copy, and shows the lines of a mismatch as text', async () => {
+      const { site, url } = await setUp()
+      site.page('/dry', { duration: 60, dryRun: true }, (c) => `<p>${c.header('x-real-ip')}</p>`)
+      site.page('/reads', { duration: 60 }, (c) => `${c.header('hx-request')}`)
+      await site.get('/dry', { 'x-real-ip': '1' })
+      await site.get('/dry', { 'x-real-ip': MARKUP, cookie: '_ga=1' })
+      await site.texts('/reads', '/reads?gclid=1', `/reads?${encodeURIComponent(MARKUP)}=1`)
+      await site.get('/b', { cookie: '__stripe_mid=1' })
+      const { page, problems } = await browser.open(url)
+      expect(await page.locator('#dry-run').innerText()).toMatch(/50%.*1 mismatch.*x-real-ip/s)
+      expect(await page.locator('.own').innerText()).toBe(`<p>${MARKUP}</p>`)
+      const reads = page.locator('#keys article', { hasText: '/reads' })
+      expect(await reads.innerText()).toContain(MARKUP)
+      expect(await reads.innerText()).toMatch(
+        /hx-request\s+the render reads it at test\/\S+\.ts:\d+/,
+      )
+
+      await page.locator('#cookies pre').click()
+      expect(String(await page.evaluate('String(getSelection())')).trim()).toBe(
+        "ignoreCookies: [...analyticsCookies, '__stripe_mid']",
+      )
+      await page.setViewportSize({ width: 375, height: 700 })
+      expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(375)
+      expect([await page.locator('img').count(), problems]).toEqual([0, []])
+    })
+
     test('follows the colour scheme, and fits a phone', async () => {
       const { page } = await browser.open((await setUp()).url)
       const background = () => page.evaluate('getComputedStyle(document.body).backgroundColor')
