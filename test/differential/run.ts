@@ -191,7 +191,7 @@ class Twins {
       differences.push(found)
     }
     const how = got === 'broken' ? got : `${got.status}, ${got.cacheStatus}`
-    throw new Error(`${differences[0]} (${request.headers['x-request-id']}: ${how})`)
+    throw new Error(`${differences.join('; or ')} (${request.headers['x-request-id']}: ${how})`)
   }
 
   /**
