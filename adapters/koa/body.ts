@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events'
+import { ReadStream } from 'node:fs'
 import { Readable } from 'node:stream'
 import { types } from 'node:util'
 import type { Context } from 'koa'
@@ -23,7 +24,8 @@ export function bodyValueOf(ctx: Context): BodyValue {
   }
   if (typeof body === 'string') return { kind: 'text', bytes: Buffer.from(body), isInPlace }
   if (Buffer.isBuffer(body)) return { kind: 'bytes', bytes: body, isInPlace }
-  if (isStream(body)) return { kind: 'stream', spy: spyOn(body), isInPlace }
+  if (isStream(body))
+    return { kind: 'stream', spy: spyOn(body), isFile: body instanceof ReadStream, isInPlace }
   // Koa 3 streams these and Koa 2 does not, so they are taken as Koa writes them.
   if (body instanceof Blob || body instanceof ReadableStream || body instanceof Response) {
     return { kind: 'stream', isInPlace }

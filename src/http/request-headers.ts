@@ -5,13 +5,13 @@ const OF_THE_PROTOCOL =
   /^(:.*|if-(none-)?match|if-(un)?modified-since|(if-)?range|accept-encoding|content-length|transfer-encoding|te|trailer|(proxy-)?connection|keep-alive|upgrade|http2-settings|expect|host|cookie|cache-control|pragma)$/
 
 const REQUEST_ID =
-  /(^|-)(req(uest)?|correlation|trace|span)-?id$|^(trace(parent|state)|baggage|b3|x-b3-.*|x-datadog-.*|x-cloud-trace-context|x-ot-span-context|sentry-trace|newrelic|request-context|cf-ray|x-amz-cf-id|x-vercel-id|x-azure-ref|x-(request|queue)-start)$/
+  /(^|-)((req(uest)?|correlation|trace|span)-?id|trace(parent|state))$|^(ot-tracer-.*|grpc-trace-bin|x-instana-.*|x-dynatrace|sw8|x-varnish|x-arr-log-id|baggage|b3|x-b3-.*|x-datadog-.*|x-cloud-trace-context|x-ot-span-context|sentry-trace|newrelic|request-context|cf-ray|x-amz-cf-id|x-vercel-id|x-azure-ref|x-(request|queue)-start)$/
 
 const CLIENT_ADDRESS =
-  /(^|-)(forwarded-for|(real|client|connecting|user)-?ip(v6)?)$|^(x-forwarded|x-envoy-external-address|cloudfront-viewer-address)$/
+  /(^|-)(forwarded-for|(real|client|connecti(ng|on)|user|remote|originating|socket|pseudo)-?(ip(v[46])?|addr(ess)?))$|^(x-forwarded|x-envoy-external-address|cloudfront-viewer-address)$/
 
 const SECRET =
-  /(token|secret|passw(or)?d|apikey)s?($|[-_])|(^|[-_])(auth(n|z|orization|entication)?|key|session(id)?|sid|jwt|bearer|credentials?|signature|assertion|oidc)($|[-_])/
+  /token|secret|pass(w(or)?d|phrase|code)|(^|[-_])(o?auth(n|z|orization|entication|2)?|(api|app|access|auth|private)?keys?|session(id|key)?|sid|jwt|bearer|credentials?|signature|hmac|otp|assertion|oidc)($|[-_])|apikey/
 
 /** Whether a page that reads the header is still the same page for all its values. */
 export function isIncidental(name: string): boolean {

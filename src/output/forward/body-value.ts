@@ -7,6 +7,8 @@ export interface BodyValue {
   readonly bytes?: Buffer | undefined
   /** Feeds the bytes of a stream. With neither, they are taken as the framework writes them. */
   readonly spy?: (onChunk: (chunk: Buffer) => void, onEnd: (isComplete: boolean) => void) => void
+  /** The stream is a file's, so none of the handler's code is still to run. */
+  readonly isFile?: boolean
   /** Whether outer middleware has left it in place. */
   isInPlace(): boolean
 }

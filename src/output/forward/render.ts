@@ -164,6 +164,7 @@ export class Render implements ResponseObserver {
   takeBody(body: BodyValue): boolean {
     this.value = body
     this.readsResponse = !body.bytes && !body.spy
+    if (body.isFile) this.context.state.reads?.stop()
     const { length } = this.takeSnapshot(body.kind, body.bytes)
     this.onHeadGiven()
     if (body.spy && this.isCapturing) {

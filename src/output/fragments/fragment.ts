@@ -1,3 +1,4 @@
+import { fieldText } from '../../http/fields.js'
 import type { MaybePromise } from '../../maybe-promise.js'
 import { Directives, least } from '../../policy/directives.js'
 import { joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
@@ -195,13 +196,15 @@ export class FragmentUse {
 
   /** Whether the text repeats a value of the request that neither its rule nor its inputs hold. */
   private echoes({ text, own }: Rendered): boolean {
-    const unkeyed = unkeyedValues(this.request, joinRules(this.policy.rule, own.vary), false)
+    const rule = joinRules(this.policy.rule, own.vary)
+    const language = fieldText(this.context.head.getHeader('content-language'))
+    const unkeyed = unkeyedValues(this.request, rule, false, language)
     if (!unkeyed) return false
-    const inputs = [Buffer.from(this.policy.control)]
+    const inputs = Buffer.from(this.policy.control)
     const isUnnamed = (one: Unkeyed): boolean => !findEcho(one, inputs)
     const params = unkeyed.params.filter((param) => isUnnamed({ params: [param], cookies: [] }))
     const cookies = unkeyed.cookies.filter((cookie) => isUnnamed({ params: [], cookies: [cookie] }))
-    return findEcho({ params, cookies }, [Buffer.from(text)]) !== undefined
+    return findEcho({ params, cookies }, Buffer.from(text)) !== undefined
   }
 
   private isStorable({ text, own }: Rendered): boolean {

@@ -11,7 +11,7 @@ import { callBack } from '../faults.js'
 import type { CacheContext } from '../request/context.js'
 import { credentialValues } from '../request/credentials.js'
 import { browserOf } from './browser.js'
-import { isKeyed, keyedQuery, splitUrl } from './query.js'
+import { isKeyed, keyedQuery, notingQuery, splitUrl } from './query.js'
 import { dataText, hash, isPlainObject, orderedText, part } from './text.js'
 
 /** What the keys of pages start with, among the keys of a store. */
@@ -32,11 +32,21 @@ export interface Keyable {
 export interface Asked {
   readonly headers: Set<string>
   readonly tookNative: Set<VaryFunction<unknown>>
+  readonly answers: Answer[]
+}
+
+/** One function's result as key text, with the parameters and cookies that it may have come from. */
+export interface Answer {
+  text: string
+  readonly params: string[]
+  readonly cookies: string[]
+  /** The function took the whole header, or the framework's request. */
+  hadAllCookies: boolean
 }
 
 export function askedFor(rule: VaryRule, varyFunction: unknown): Asked | undefined {
   const hasFunction = varyFunction || rule.custom.some((name) => name !== 'browser')
-  return hasFunction ? { headers: new Set(), tookNative: new Set() } : undefined
+  return hasFunction ? { headers: new Set(), tookNative: new Set(), answers: [] } : undefined
 }
 
 /** Where the lookup of a page or fragment starts. */
@@ -231,16 +241,35 @@ function call(
   option: string,
 ): MaybePromise<string> {
   const { request } = context
-  const noting = asked && {
+  if (!asked) return callBack(option, () => andThen(vary(request), dataText))
+  const answer: Answer = { text: '', params: [], cookies: [], hadAllCookies: false }
+  asked.answers.push(answer)
+  let query: URLSearchParams | undefined
+  const noting: typeof request = {
     ...request,
-    header(name: string): string | undefined {
+    header(name) {
       asked.headers.add(name.toLowerCase())
+      answer.hadAllCookies ||= name.toLowerCase() === 'cookie'
       return request.header(name)
     },
-    get native(): unknown {
+    cookie(name) {
+      answer.cookies.push(name)
+      return request.cookie(name)
+    },
+    get query() {
+      query ??= notingQuery(request.query, answer.params)
+      return query
+    },
+    get native() {
       asked.tookNative.add(vary)
+      answer.hadAllCookies = true
       return request.native
     },
   }
-  return callBack(option, () => andThen(vary(noting ?? request), dataText))
+  return callBack(option, () =>
+    andThen(vary(noting), (result) => {
+      answer.text = dataText(result)
+      return answer.text
+    }),
+  )
 }

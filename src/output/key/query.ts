@@ -54,6 +54,20 @@ export function isKeyed(name: string, rule: ParamRule): boolean {
   return rule.params.some((param) => rootOf(param) === root)
 }
 
+/** A copy of `query` that adds to `names` the parameters which it is asked for. */
+export function notingQuery(query: URLSearchParams, names: string[]): URLSearchParams {
+  const copy = new URLSearchParams(query)
+  for (const method of ['get', 'getAll'] as const) {
+    const original: (name: string) => unknown = copy[method]
+    const value = (name: string): unknown => {
+      names.push(name)
+      return original.call(copy, name)
+    }
+    Object.defineProperty(copy, method, { value })
+  }
+  return copy
+}
+
 /** The same text for every spelling of a query, which is what invalidation wants. */
 export function decodedQuery(search: string): string {
   if (!/[%+]/.test(search)) return search

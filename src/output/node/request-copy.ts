@@ -52,7 +52,9 @@ type Lines = readonly (readonly [string, string])[]
 
 function overHttp1(lines: Lines, url: string, real: IncomingMessage, receive: Receiver): Duplex {
   const connection = endpoint(() => {})
-  const head = lines.map(([name, value]) => `${name}: ${value}\r\n`).join('')
+  // By this header the cache knows a logger's copy of a few headers from reads by name.
+  const all: Lines = real.headers.connection ? [...lines, ['Connection', 'keep-alive']] : lines
+  const head = all.map(([name, value]) => `${name}: ${value}\r\n`).join('')
   const bytes = Buffer.from(`GET ${url} HTTP/${real.httpVersion}\r\n${head}\r\n`, 'latin1')
   const options = { maxHeaderSize: 2 * bytes.length, requireHostHeader: false }
   createServer(options, receive).emit('connection', connection)

@@ -11,7 +11,15 @@ const SIGNS: Record<'header' | 'cookie', CopySigns> = {
     isWitness: (name) => name === 'connection' || name === ':scheme',
     isSkipped: (name) => name === 'cookie',
   },
-  cookie: { length: 5, isWitness: (name) => name === '_ga', isSkipped: () => false },
+  // Any cookie may be read by name, those of analytics too.
+  cookie: { length: 5, isWitness: () => false, isSkipped: () => false },
+}
+
+/** What code asks an object, to learn whether it is a promise, an array, a map or a URL. */
+const PROBES: Record<'header' | 'cookie', RegExp> = {
+  header: /^(then|length|size|get|has|entries|keys|raw|inspect|href|pipe|toJSON|\$\$typeof)$/,
+  // A cookie may well be called `size`.
+  cookie: /^(then|toJSON|\$\$typeof)$/,
 }
 
 /** A method that gives a cookie by its name, as Koa's `ctx.cookies` has. */
@@ -26,12 +34,13 @@ export class RequestWatch {
   private readonly jarHolders = new Set<object>()
 
   static of(req: IncomingMessage & { [WATCH]?: RequestWatch }): RequestWatch {
-    req[WATCH] ??= new RequestWatch(req)
-    return req[WATCH]
+    // Not enumerable, so that printing the request does not lead here.
+    if (!req[WATCH]) Object.defineProperty(req, WATCH, { value: new RequestWatch(req) })
+    return req[WATCH] as RequestWatch
   }
 
   private constructor(req: IncomingMessage) {
-    this.watch('header', req.headers)
+    this.watchHeaders(req)
     if (req.httpVersionMajor > 1) return
     // Node makes this one on first use.
     Object.defineProperty(req, 'headersDistinct', {
@@ -39,6 +48,22 @@ export class RequestWatch {
       get: () =>
         this.watch('header', Reflect.get(Object.getPrototypeOf(req), 'headersDistinct', req)),
       set: (value) => Reflect.set(Object.getPrototypeOf(req), 'headersDistinct', value, req),
+    })
+  }
+
+  /** Also the object that the app may put in their place. */
+  private watchHeaders(req: IncomingMessage): void {
+    let headers = this.watch('header', req.headers)
+    const own = Object.getOwnPropertyDescriptor(req, 'headers')
+    // HTTP/2 has no setter, and an accessor of the request's own is somebody else's business.
+    if (req.httpVersionMajor > 1 || own?.get || own?.configurable === false) return
+    Object.defineProperty(req, 'headers', {
+      configurable: true,
+      enumerable: own?.enumerable ?? false,
+      get: () => headers,
+      set: (value) => {
+        headers = this.watch('header', value)
+      },
     })
   }
 
@@ -69,6 +94,7 @@ export class RequestWatch {
   }
 
   private watchJar(jar: unknown): unknown {
+    if (this.filters.has(jar as object)) return jar
     const { get } = Object(jar) as Partial<CookieGetter>
     if (typeof get !== 'function') return this.watch('cookie', jar)
     ;(jar as CookieGetter).get = (name, ...rest) => {
@@ -80,12 +106,12 @@ export class RequestWatch {
 
   private watch<T>(kind: 'header' | 'cookie', object: T): T {
     if (typeof object !== 'object' || object === null || this.filters.has(object)) return object
-    const filter = new CopyFilter(object, SIGNS[kind])
-    watchMembers(object as Record<string, unknown>, (name) => {
+    const watched = watchMembers(object as Record<string, unknown>, PROBES[kind], (name) => {
       if (this.listeners.size > 0) filter.add(name, this.countOf(kind, name))
     })
-    this.filters.set(object, filter)
-    return object
+    const filter = new CopyFilter(watched, SIGNS[kind])
+    this.filters.set(watched, filter)
+    return watched as T
   }
 
   private countOf(kind: 'header' | 'cookie', name: string): () => void {

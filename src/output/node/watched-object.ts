@@ -7,12 +7,20 @@ import { inspect } from 'node:util'
 
 type Members = Record<string, unknown>
 
-/** What generic code asks any object, to learn whether it is a promise, an array, a map or a URL. */
-const PROBE = /^(then|length|size|get|has|entries|keys|raw|inspect|href|pipe|toJSON|\$\$typeof)$/
+const WATCHED = Symbol.for('http-output-cache.watched')
 
-const NO_MEMBERS = (): object => Object.create(null)
+const PLAIN: PropertyDescriptor = { configurable: true, enumerable: true, writable: true }
 
-export function watchMembers(object: Members, onRead: (name: string) => void): void {
+/**
+ * Returns the object, or a copy of one that is frozen or that another request watches. `probes` are
+ * the absent names that generic code asks any object for, to learn what kind it is.
+ */
+export function watchMembers(
+  given: Members,
+  probes: RegExp,
+  onRead: (name: string) => void,
+): Members {
+  const object = Object.isExtensible(given) && !(WATCHED in given) ? given : { ...given }
   const values: Members = Object.create(null)
   const add = (name: string, value: unknown): void => {
     values[name] = value
@@ -25,26 +33,32 @@ export function watchMembers(object: Members, onRead: (name: string) => void): v
       },
       set(this: object, next: unknown) {
         if (this === object) values[name] = next
-        else Reflect.set(NO_MEMBERS(), name, next, this)
+        else Reflect.defineProperty(this, name, { ...PLAIN, value: next })
       },
     })
   }
   const copy = (): Members =>
     Object.fromEntries(Object.keys(object).map((name) => [name, values[name]]))
   const isAbsent = (prototype: object, name: string | symbol): name is string =>
-    typeof name === 'string' && !(name in prototype) && !PROBE.test(name)
+    typeof name === 'string' &&
+    !(name in prototype || name in Object.prototype || probes.test(name))
+  function hasOwn(this: object, name: PropertyKey): boolean {
+    if (this === object && typeof name === 'string' && !probes.test(name)) onRead(name)
+    return Object.hasOwn(this, name)
+  }
 
   for (const name of Object.keys(object)) add(name, object[name])
   const watcher: ProxyHandler<object> = {
     get(prototype, name, receiver) {
       // A logger gets a plain copy, in whatever order it then reads that.
       if (receiver === object && (name === 'toJSON' || name === inspect.custom)) return copy
+      if (name === 'hasOwnProperty' && name in prototype) return hasOwn
       if (isAbsent(prototype, name)) onRead(name)
       return Reflect.get(prototype, name, receiver)
     },
     has(prototype, name) {
       if (isAbsent(prototype, name)) onRead(name)
-      return name in prototype
+      return name === WATCHED || name in prototype
     },
     set(prototype, name, value, receiver) {
       const isOurs = receiver === object && typeof name === 'string' && Object.isExtensible(object)
@@ -52,5 +66,9 @@ export function watchMembers(object: Members, onRead: (name: string) => void): v
       return isOurs || Reflect.set(prototype, name, value, receiver)
     },
   }
-  Object.setPrototypeOf(object, new Proxy(Object.getPrototypeOf(object) ?? NO_MEMBERS(), watcher))
+  Object.setPrototypeOf(
+    object,
+    new Proxy(Object.getPrototypeOf(object) ?? Object.create(null), watcher),
+  )
+  return object
 }

@@ -6,7 +6,6 @@ import { decodedBody } from '../entry/decoding.js'
 import type { RequestCopy } from '../exchange.js'
 import { callBack, report } from '../faults.js'
 import { findEcho, type Unkeyed, unkeyedValues } from '../key/echo.js'
-import { splitQuery } from '../key/query.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { ResponseSnapshot } from './snapshot.js'
 
@@ -19,8 +18,12 @@ export class ContentCheck {
   cleanCopy: RequestCopy | undefined
   private cause: MaybePromise<Cause | undefined>
   private hasRun = false
+  /** As earlier middleware left it. */
+  private readonly language: string | undefined
 
-  constructor(private readonly lookup: PageLookup) {}
+  constructor(private readonly lookup: PageLookup) {
+    this.language = fieldText(lookup.context.head.getHeader('content-language'))
+  }
 
   /** Whether `storeWhen` has yet to give its answer. */
   get isPending(): boolean {
@@ -41,11 +44,11 @@ export class ContentCheck {
     const unkeyed =
       policy.duration === undefined
         ? undefined
-        : unkeyedValues(this.lookup, rule, policy.credentials === 'vary')
+        : unkeyedValues(this.lookup, rule, policy.credentials === 'vary', this.language)
     if (unkeyed || policy.storeWhen) {
       const decoded = decodedBody(snapshot.headers, body, services.settings.maxBodyBytes)
       this.cause =
-        (unkeyed && this.findEcho(unkeyed, rule, snapshot, decoded)) ??
+        (unkeyed && this.findEcho(unkeyed, snapshot, decoded)) ??
         this.askStoreWhen(snapshot, decoded)
     }
     this.hasRun = true
@@ -54,17 +57,19 @@ export class ContentCheck {
 
   private findEcho(
     unkeyed: Unkeyed,
-    rule: VaryRule,
     snapshot: ResponseSnapshot,
     body: Buffer | undefined,
   ): Cause | undefined {
     const headers = snapshot.headers.map(([name, value]) =>
       MADE_FROM_THE_BODY.test(name) ? '' : value,
     )
-    const echo = findEcho(unkeyed, [Buffer.from(headers.join('\n')), body])
+    const echo = findEcho(unkeyed, body, [snapshot.statusMessage, ...headers].join('\n'))
     if (!echo) return undefined
     const { path, search } = this.lookup.context
-    const query = splitQuery(search, rule).keyed.join('&')
+    const query = search
+      .split('&')
+      .filter((pair) => !unkeyed.params.includes(pair))
+      .join('&')
     this.cleanCopy = { url: query === '' ? path : `${path}?${query}`, withoutCookies: echo.cookies }
     return { reason: 'echo', name: echo.name }
   }

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import cookieParser from 'cookie-parser'
 import { expect, test } from 'vitest'
 import { analyticsCookies, memoryStore } from '../../../src/index.js'
@@ -72,6 +73,15 @@ eachFramework((createSite) => {
       JSON.stringify(keys.map((key) => [key, key[0] === 'p' && store.get(key).value])),
     ).not.toContain('token-of')
   })
+
+  test.each(['x-secretkey', 'x-accesskey', 'x-oauth', 'x-passphrase', 'x-token-v2', 'x-otp'])(
+    '%s is named like a secret',
+    async (name) => {
+      const site = createSite()
+      site.page('/', { duration: 60 }, (c) => void c.header(name))
+      expect((await site.get('/', { [name]: 'of-ann' })).detail).toBe('authorization')
+    },
+  )
 
   test("under 'ignore' it does not join", async () => {
     const { site } = guarded({ credentials: 'ignore' })
@@ -176,6 +186,33 @@ eachFramework(
       },
     )
 
+    test.each(['size', 'length', 'raw'])('an absent cookie named %s joins', async (name) => {
+      const site = createSite({ credentialCookies: 'sid' })
+      site.use(parser)
+      site.page('/', { duration: 60 }, (c) => String(cookie(c, name)))
+      expect(await site.texts({}, { cookie: `${name}=9` })).toEqual(['undefined', '9'])
+    })
+
+    test('a page that reads _ga and one more cookie has made no copy', async () => {
+      const site = createSite({ credentialCookies: 'sid' })
+      site.use(parser)
+      site.page('/', { duration: 60 }, (c) =>
+        String(['_ga', 'theme'].map((name) => cookie(c, name)).includes('dark')),
+      )
+      expect(await site.texts({ cookie: '_ga=1; theme=dark' }, {})).toEqual(['true', 'false'])
+    })
+
+    test('printing the request reads no cookie', async () => {
+      const site = createSite({ credentialCookies: 'sid' })
+      site.use(parser)
+      site.page(
+        '/',
+        { duration: 60 },
+        (c) => void inspect([c.req.cookies, { a: c.req }], { depth: 4 }),
+      )
+      expect((await site.get('/')).vary).toEqual([])
+    })
+
     test('a cookie in ignoreCookies, or a credential, does not join', async () => {
       const site = createSite({ credentialCookies: 'sid' })
       site.use(parser)
@@ -199,3 +236,21 @@ eachFramework(
   'express',
   'koa',
 )
+
+eachFramework((createSite) => {
+  test.each([
+    ['frozen', Object.freeze({ theme: 'dark' })],
+    ['shared by all requests', { theme: 'dark' }],
+  ])('the app can set cookies that are %s', async (_, jar) => {
+    const site = createSite({ credentialCookies: 'sid' })
+    site.page(
+      '/',
+      { duration: 60 },
+      ({ req }) => Object.assign(req, { cookies: jar }).cookies.theme,
+    )
+    expect(await site.texts('/?1', '/?2', '/?3')).toEqual(['dark', 'dark', 'dark'])
+    const prototype = Object.getPrototypeOf(jar)
+    await site.get('/?4')
+    expect(Object.getPrototypeOf(jar) === prototype).toBe(true)
+  })
+}, 'express')

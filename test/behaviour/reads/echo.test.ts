@@ -65,6 +65,66 @@ eachFramework((createSite) => {
     },
   )
 
+  test.each([
+    ['of two letters', 'utm_source=fb', (c) => `Welcome from ${c.query.get('utm_source')}`],
+    ['with escaped letters', 'utm_source=%65vil', (c) => c.req.url],
+    ['of one letter, in JSON', 'utm_id=7', (c) => Object.fromEntries(c.query)],
+    ['that was trimmed', 'utm_term=+shoes+', (c) => `<p>${c.query.get('utm_term')?.trim()}</p>`],
+    [
+      'with a line break, in JSON',
+      'utm_term=one%0Atwo',
+      (c) => ({ term: c.query.get('utm_term') }),
+    ],
+  ])('a value %s is found', async (_, pair, write) => {
+    const site = createSite()
+    site.page('/', POLICY, write)
+    expect((await site.get(`/?${pair}`)).detail).toBe('echo')
+  })
+
+  test('a language from a cookie that the app parses itself goes to nobody else', async () => {
+    const site = createSite({ credentialCookies: 'sid' })
+    site.page('/', POLICY, (c) => {
+      const isGerman = c.header('cookie') === 'i18next=de'
+      c.set('Content-Language', isGerman ? 'de' : 'en')
+      return isGerman ? 'Hallo' : 'Hello'
+    })
+    expect(await site.texts({ cookie: 'i18next=de' }, {})).toEqual(['Hallo', 'Hello'])
+  })
+
+  test.each([
+    ['a parameter', (request) => request.query.get('id')],
+    ['a cookie', (request) => ({ theme: request.cookie('theme') })],
+    ['a cookie in the header', (request) => request.header('cookie')?.slice(6)],
+  ])('%s that the vary function returns is in the key', async (kind, varyByCustom) => {
+    const site = createSite({ credentialCookies: 'sid' })
+    site.page('/', { duration: 60, varyByParam: [], varyByCustom }, (c) =>
+      kind === 'a parameter' ? c.req.url : c.header('cookie'),
+    )
+    for (let n = 0; n < 2; n++) await site.get('/?id=shoes', { cookie: 'theme=dark' })
+    expect(site.runs).toBe(1)
+  })
+
+  test.each([
+    [
+      'by chance',
+      'utm_medium=mobile',
+      ({ query, native }) => query.get('id') ?? (native && 'mobile'),
+    ],
+    ['in part', 'utm_id=mobile-of-ann', ({ query }) => query.get('utm_id')?.slice(0, 6)],
+  ])('one that it returns %s is not', async (_, pair, varyByCustom) => {
+    const site = createSite()
+    site.page('/', { ...POLICY, varyByCustom }, link)
+    expect((await site.get(`/?${pair}`)).detail).toBe('echo')
+  })
+
+  test('the clean copy keeps a parameter that the vary function returns', async () => {
+    const site = createSite()
+    const varyByCustom = (request) => request.query.get('id')
+    site.page('/', { duration: 60, varyByParam: [], varyByCustom }, link)
+    await site.get('/?id=shoes&fbclid=of-ann')
+    expect(await site.texts('/?id=shoes&fbclid=of-bob')).toEqual(['<a href="/?id=shoes">'])
+  })
+
   test('a page that does not repeat the value is stored at once', async () => {
     const site = createSite()
     site.page('/', POLICY, () => 'a true email, run 1')
@@ -150,3 +210,20 @@ eachFramework((createSite) => {
     expect(renders).toBe(5)
   })
 })
+
+eachFramework(
+  (createSite) => {
+    test('a cookie that earlier middleware has made the Content-Language is in the key', async () => {
+      const site = createSite({ credentialCookies: 'sid' })
+      site.use(
+        site.middleware((c) => c.set('Content-Language', c.header('cookie')?.slice(4) ?? 'en')),
+      )
+      site.page('/', POLICY, (c, run) => `${c.res.getHeader('content-language')} ${run}`)
+      const german = { cookie: 'lng=de-DE' }
+      expect(await site.texts(german, german, {})).toEqual(['de-DE 1', 'de-DE 1', 'en 2'])
+    })
+  },
+  'express',
+  'koa',
+  'node',
+)

@@ -1,3 +1,4 @@
+import { createReadStream } from 'node:fs'
 import { connect } from 'node:net'
 import { Readable } from 'node:stream'
 import { inspect } from 'node:util'
@@ -111,6 +112,9 @@ eachFramework((createSite) => {
     'x-forwarded-for',
     'cf-connecting-ip',
     'x-real-ip',
+    'cf-pseudo-ipv4',
+    'x-nf-client-connection-ip',
+    'elastic-apm-traceparent',
     'accept-encoding',
     'cache-control',
     'if-none-match',
@@ -292,6 +296,17 @@ eachFramework(
         for (const name in headers) if (headers[name]) copy[name] = headers[name]
         return copy
       },
+      'a copy backwards, as http-proxy makes': (headers) =>
+        Object.keys(headers).reduceRight(
+          (copy, name) => Object.assign(copy, { [name]: headers[name] }),
+          {},
+        ),
+      'a sorted copy': (headers) =>
+        Object.fromEntries(
+          Object.keys(headers)
+            .sort()
+            .map((name) => [name, headers[name]]),
+        ),
       'a copy without the cookie': ({ cookie, ...rest }) => ({ cookie, ...rest }),
     }
 
@@ -306,6 +321,38 @@ eachFramework(
       }))
       expect(await site.texts(...asked)).toEqual(['run 1', 'run 1'])
       expect(copies[0]).toMatchObject(asked[0])
+    })
+
+    test('a copy in a refresh is no read either', async () => {
+      const site = createSite()
+      site.page('/', { duration: 10, staleWhileRevalidate: 60 }, (c) => void { ...c.req.headers })
+      await site.get('/', { 'user-agent': 'first' })
+      site.advance(11)
+      await site.get('/', { 'user-agent': 'second' })
+      await site.event('store', 2)
+      expect(await site.get('/', { 'user-agent': 'third' })).toMatchObject({ hit: true, vary: [] })
+    })
+
+    test.each([
+      ['a copy', (headers) => ({ ...headers, 'x-added': '1' })],
+      ['a frozen copy', (headers) => Object.freeze({ ...headers })],
+    ])('reads count after the app has replaced the headers by %s', async (_, replace) => {
+      const site = createSite()
+      site.page('/', { duration: 60 }, (c, run) => {
+        c.req.headers = replace(c.req.headers)
+        return partOrWhole(c, run)
+      })
+      expect(await site.texts(HTMX, {}, HTMX)).toEqual(['part 1', 'whole 2', 'part 1'])
+    })
+
+    test('a clone by descriptors can be changed on its own', async () => {
+      const site = createSite()
+      site.page('/', { duration: 60 }, ({ req: { headers } }) => {
+        const clone = Object.defineProperties({}, Object.getOwnPropertyDescriptors(headers))
+        clone['x-a'] = 'changed'
+        return `${clone['x-a']} ${headers['x-a']}`
+      })
+      expect(await site.texts({ 'x-a': 'sent' })).toEqual(['changed sent'])
     })
 
     test.each(['x-first', 'x-last'])('a read of %s next to a copy counts', async (name) => {
@@ -364,6 +411,8 @@ eachFramework(
 
     test.each([
       ['in', (req) => 'x-a' in req.headers],
+      // biome-ignore lint/suspicious/noPrototypeBuiltins: this is the read under test
+      ['hasOwnProperty', (req) => req.headers.hasOwnProperty('x-a')],
       ['headersDistinct', (req) => req.headersDistinct['x-a'] !== undefined],
     ])('a read through %s counts', async (_, has) => {
       const site = createSite()
@@ -389,3 +438,13 @@ eachFramework(
   'express',
   'koa',
 )
+
+eachFramework((createSite) => {
+  test('what an outer logger reads while a file waits to go out does not count', async () => {
+    const site = createSite()
+    site.use((ctx, next) => next().then(() => ctx.get('user-agent')))
+    site.page('/', { duration: 60 }, () => createReadStream(new URL(import.meta.url)))
+    await site.texts({ 'user-agent': 'first' }, { 'user-agent': 'second' })
+    expect(site.runs).toBe(1)
+  })
+}, 'koa')
