@@ -1,0 +1,57 @@
+/** What the readers and writers saw, and which of it was wrong. Times are `performance.now()`. */
+
+/** Milliseconds that an invalidation has to reach the other processes once it has resolved. */
+export const GRACE = 100
+
+export interface Read {
+  page: number
+  server: string
+  beganAt: number
+  endedAt: number
+  value: number
+  /** Another release than the server's rendered the page. */
+  isOfOtherRelease: boolean
+}
+
+export interface Write {
+  page: number
+  server: string
+  value: number
+  /** Absent where the invalidation rejected. Such a write promises nothing. */
+  resolvedAt?: number
+}
+
+export interface History {
+  reads: Read[]
+  writes: Write[]
+  /** The error of each request that got no 200. */
+  failures: string[]
+}
+
+/** From the fault until caching is back, under an `offlineDuration` of that many milliseconds. */
+export interface Offline {
+  from: number
+  until: number
+  duration: number
+}
+
+/**
+ * - `old`: it lacks a write whose invalidation had resolved `GRACE` before the request began.
+ * - `offline`: the same, but as `offlineDuration` allows. The request overlapped the outage, and
+ *   each write that it lacks was another process's and is younger than that duration.
+ */
+export function ageOf(
+  read: Read,
+  writes: readonly Write[],
+  offline?: Offline,
+): 'current' | 'offline' | 'old' {
+  const missed = writes.filter(
+    ({ page, value, resolvedAt = Number.POSITIVE_INFINITY }) =>
+      page === read.page && value > read.value && resolvedAt + GRACE <= read.beganAt,
+  )
+  if (missed.length === 0) return 'current'
+  if (!offline || read.endedAt < offline.from || read.beganAt > offline.until) return 'old'
+  const isAllowed = ({ server, resolvedAt = 0 }: Write): boolean =>
+    server !== read.server && read.beganAt < resolvedAt + offline.duration
+  return missed.every(isAllowed) ? 'offline' : 'old'
+}
