@@ -1,6 +1,9 @@
 /** One server of the fleet, as a user would write it. Its argument is `AppSettings` as JSON. */
 import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import { get } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import { text } from 'node:stream/consumers'
 import express from 'express'
 import { Cluster, Redis } from 'ioredis'
 import { expressCache } from '../../adapters/express.js'
@@ -43,8 +46,8 @@ const cached = expressCache(cache)
 const app = express()
 app.get('/pages/:page', cached(), async (req, res) => {
   res.outputCache.tag(`page-${req.params.page}`)
-  const row = await fetch(`${database}/${req.params.page}/${name}`)
-  res.json({ value: Number(await row.text()), release })
+  const [row] = await once(get(`${database}/${req.params.page}/${name}`), 'response')
+  res.json({ value: Number(await text(row)), release })
 })
 app.get('/probes/:id', cached(), (_, res) => {
   res.send(randomUUID())

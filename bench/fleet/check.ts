@@ -12,6 +12,8 @@ const MAX_LOAD = 3
 const MAX_RECOVERY = 5000
 
 export interface Plan extends Pick<AppSettings, 'offlineDuration' | 'timeout' | 'without'> {
+  /** A multiple of 100. */
+  readsPerSecond: number
   /** Milliseconds of traffic before the fault, and again after it. */
   calm: number
   /** Milliseconds that an outage lasts, and the least that counts as "during". */
@@ -46,7 +48,7 @@ interface Times {
 
 /** Runs one scenario on a fleet and a Redis of its own. */
 export async function check(scenario: Scenario, plan: Plan): Promise<Figures> {
-  const { calm, outage, ...settings } = plan
+  const { readsPerSecond, calm, outage, ...settings } = plan
   const redis = await scenario.open()
   const database = new Database()
   const url = await database.listen()
@@ -56,7 +58,7 @@ export async function check(scenario: Scenario, plan: Plan): Promise<Figures> {
   try {
     await Promise.all(Array.from({ length: SERVERS }, () => servers.add()))
     if (!(await traffic.sharesPages())) throw new Error('The fleet never began to share pages')
-    await traffic.start()
+    await traffic.start(readsPerSecond)
     const start = performance.now()
     await sleep(calm)
     const fault = performance.now()

@@ -7,7 +7,7 @@ import { check, type Figures, missedTargets, type Plan } from './check.js'
 import { SCENARIOS, type Scenario, type ScenarioName } from './scenarios.js'
 
 /** In milliseconds. An outage outlasts `maxSilence`, for which memory is trusted anyway. */
-const PLAN: Plan = { calm: 4000, outage: 8000 }
+const PLAN: Plan = { readsPerSecond: 300, calm: 4000, outage: 8000 }
 const OFFLINE_DURATION = 30_000
 
 const COLUMNS = [

@@ -1,7 +1,12 @@
 import { type ChildProcess, fork } from 'node:child_process'
 import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
 import { Agent, request } from 'node:http'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
+import { fileURLToPath } from 'node:url'
+import { buildSync } from 'esbuild'
 import type { AppSettings } from './app.js'
 
 /** Milliseconds after which a request has failed. */
@@ -16,10 +21,11 @@ export class Server {
   private readonly agent = new Agent({ keepAlive: true })
   private readonly pending = new Set<Promise<string>>()
 
-  constructor(readonly settings: AppSettings) {
-    this.child = fork(new URL('app.ts', import.meta.url), [JSON.stringify(settings)], {
-      execArgv: ['--import', 'tsx'],
-    })
+  constructor(
+    script: string,
+    readonly settings: AppSettings,
+  ) {
+    this.child = fork(script, [JSON.stringify(settings)], { execArgv: [] })
     this.exited = once(this.child, 'exit')
   }
 
@@ -69,11 +75,18 @@ export class Servers {
   /** Those that are given requests. */
   readonly active: Server[] = []
   private readonly all: Server[] = []
+  private readonly directory = mkdtempSync(join(tmpdir(), 'output-cache-fleet-'))
+  private readonly script = join(this.directory, 'app.cjs')
 
-  constructor(private readonly settings: Omit<AppSettings, 'name' | 'release'>) {}
+  constructor(private readonly settings: Omit<AppSettings, 'name' | 'release'>) {
+    // A bundle starts quickly, so a new server takes little time from those that are being measured.
+    const entryPoints = [fileURLToPath(new URL('app.ts', import.meta.url))]
+    buildSync({ entryPoints, outfile: this.script, bundle: true, platform: 'node' })
+  }
 
   async add(release = 'first'): Promise<void> {
-    const server = new Server({ ...this.settings, name: `s${this.all.length + 1}`, release })
+    const name = `s${this.all.length + 1}`
+    const server = new Server(this.script, { ...this.settings, name, release })
     this.all.push(server)
     await server.listening()
     this.active.push(server)
@@ -101,5 +114,6 @@ export class Servers {
 
   async close(): Promise<void> {
     await Promise.all(this.all.map((server) => server.kill()))
+    rmSync(this.directory, { recursive: true, force: true })
   }
 }

@@ -7,7 +7,6 @@ import type { Server, Servers } from './servers.js'
 export const PAGES = 40
 /** In milliseconds. Requests leave on time, whether or not the earlier ones have been answered. */
 const READ_INTERVAL = 10
-const READS_AT_ONCE = 3
 const WRITE_INTERVAL = 100
 const PROBE_INTERVAL = 50
 /** One round of probes could pass by luck, in a cluster that has lost a master. */
@@ -26,13 +25,13 @@ export class Traffic {
   ) {}
 
   /** Puts every page in every server's memory, and then starts the readers and writers. */
-  async start(): Promise<void> {
+  async start(readsPerSecond: number): Promise<void> {
     for (const server of this.servers.active) {
       await Promise.all(Array.from({ length: PAGES }, (_, n) => server.ask('GET', `/pages/${n}`)))
     }
     let writes = 0
     const read = (): void => {
-      for (let n = 0; n < READS_AT_ONCE; n++)
+      for (let n = 0; n < (readsPerSecond * READ_INTERVAL) / 1000; n++)
         this.track(this.read(Math.floor(Math.random() * PAGES)))
     }
     this.timers.push(

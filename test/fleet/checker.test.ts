@@ -5,7 +5,7 @@ import { ageOf } from '../../bench/fleet/history.js'
 import { SCENARIOS } from '../../bench/fleet/scenarios.js'
 
 /** The long `timeout` keeps a busy machine from causing outages of its own. */
-const SHORT = { calm: 1000, outage: 2000, timeout: 2000 }
+const SHORT = { readsPerSecond: 100, calm: 1000, outage: 2000, timeout: 2000 }
 
 async function missed(name, own = {}) {
   const scenario = { ...SCENARIOS[name], aftermath: 0 }
@@ -15,11 +15,18 @@ async function missed(name, own = {}) {
 
 describe('a fleet of real processes', { timeout: 90_000 }, () => {
   test.each([
-    ['kill', { offlineDuration: 30_000, calm: 2000, outage: 3000 }],
     ['lease-holder', {}],
     ['deploy', { outage: 500 }],
   ])('meets every target: %s', async (name, plan) => {
     expect(await missed(name, plan)).toEqual([])
+  })
+
+  test('rides out a kill with offlineDuration', async () => {
+    const figures = await check(SCENARIOS.kill, { ...SHORT, offlineDuration: 30_000 })
+    // A second is too short to measure the usual runs by, so the bound is a share of the reads.
+    expect(missedTargets(SCENARIOS.kill, SHORT, figures)).toEqual([])
+    expect(figures.runs.during).toBeLessThan(SHORT.readsPerSecond / 2)
+    expect(figures.rejected).toBeGreaterThan(0)
   })
 
   test('is caught when invalidation is switched off', async () => {
