@@ -118,6 +118,8 @@ export interface Slice {
 
 /** Hears of the handler's response as it goes out, in this order. */
 export interface ResponseObserver {
+  /** The response is to be framed as without the cache: it gains no length, and a HEAD loses no body. */
+  readonly keepsFraming: boolean
   /** The handler has given its status and headers, and no byte of the body yet. */
   onHeadGiven(): void
   /**

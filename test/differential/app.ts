@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { type Framework, headerOf, type Native, Site } from '../support/site.js'
+import { type Exchange, type Framework, headerOf, type Native, Site } from '../support/site.js'
 import { dialects, type ErrorHandler } from './dialects.js'
 import { type PagePlan, render } from './handler.js'
 import { innerNeighbours, outerNeighbours } from './neighbours.js'
@@ -11,7 +11,7 @@ export interface Data {
 }
 
 /** More than the sockets' buffers hold, and less than `maxBodyBytes`. */
-const LARGE = { bytes: 7_800_000, status: 200, habits: [], reads: [], isAsync: false }
+const LARGE = { bytes: 7_800_000, status: 200, habits: [], reads: [], branches: [], isAsync: false }
 
 const endWithError: ErrorHandler = (res) => {
   if (res.headersSent) return res.end()
@@ -31,18 +31,24 @@ function policyOf({ policy, mount }: AppPlan): Native {
     ...rest,
     ...(policy.duration && { location, sliding, statuses: [200, 204, 301, 404] }),
     ignoreParams: 'utm_*',
+    // In the key, these would hide a fault that gets stored, and two routes that get mixed up.
+    ignoreHeaders: ['x-fault', 'x-tenant'],
     early: mount === 'early',
   }
 }
 
 /** Builds the planned app. Its uncached twin lacks every `cached()` and the wrapper, and no more. */
 export function buildApp(framework: Framework, plan: AppPlan, data: Data, isCached: boolean): Site {
-  const site = new Site(framework)
+  const { namesCredentials } = plan
+  const site = new Site(framework, namesCredentials ? { credentialCookies: 'session' } : {})
   const dialect = dialects[framework.family]
   const policy = policyOf(plan)
   const hasTenants = plan.mount === 'per tenant'
   const isAppWide = plan.mount === 'app' || plan.mount === 'both'
   const inner = () => plan.inner.map((name) => innerNeighbours[name](site, dialect))
+  const readerOf = (c: Exchange) => ({ c, dialect, isTimed: policy.duration > 0, namesCredentials })
+  const parser = (place: AppPlan['cookieParser']) =>
+    plan.cookieParser === place ? (dialect.cookieParser?.() ?? []) : []
 
   function routeCache(): Native[] {
     if (!isCached || plan.mount === 'app') return []
@@ -60,14 +66,15 @@ export function buildApp(framework: Framework, plan: AppPlan, data: Data, isCach
 
   dialect.withErrorHandler(site, plan.errorHandler && errorHandlers[plan.errorHandler], () => {
     for (const name of plan.outer) site.use(outerNeighbours[name](site, dialect))
+    for (const each of [parser('before')].flat()) site.use(each)
     if (isCached && isAppWide) site.use(site.cached(policy))
     for (const [index, page] of plan.pages.entries()) {
       const handler = site.middleware((c) => {
         if (!policy.duration) c.set('Cache-Control', 'max-age=60')
         const name = `Page ${index}${hasTenants ? ` of ${c.header('x-tenant')}` : ''}`
-        return render(c, page, { name, version: data.version, dialect })
+        return render(readerOf(c), page, { name, version: data.version })
       })
-      site.route('GET', `/pages/${index}`, routeCache(), inner(), handler)
+      site.route('GET', `/pages/${index}`, routeCache(), parser('after'), inner(), handler)
     }
     site.route(
       'GET',
@@ -75,7 +82,7 @@ export function buildApp(framework: Framework, plan: AppPlan, data: Data, isCach
       isCached ? site.cached({ duration: 60, compress: false }) : [],
       site.middleware((c) => {
         const writer = c.query.get('writer') as PagePlan['writer']
-        return render(c, { ...LARGE, writer }, { name: 'Large', version: 0, dialect })
+        return render(readerOf(c), { ...LARGE, writer }, { name: 'Large', version: 0 })
       }),
     )
   })

@@ -8,6 +8,11 @@ const require = createRequire(import.meta.url)
 export interface Dialect {
   compression(): Native
   cors(): Native
+  /** A cookie by its name, where the cache can see that. */
+  cookie?(c: Exchange, name: string): string | undefined
+  /** The middleware that `cookie` needs. */
+  cookieParser?(): Native
+  replaceHeaders?(c: Exchange): undefined
   /** Tells the framework that the handler writes to Node's response itself. */
   takeOver(c: Exchange): void
   /** What such a handler returns. */
@@ -24,7 +29,13 @@ export interface Dialect {
 
 export type ErrorHandler = (res: Exchange['res']) => unknown
 
+const replaceHeaders = ({ req }: Exchange) =>
+  void Object.assign(req, { headers: { ...req.headers } })
+
 const connect: Dialect = {
+  cookie: (c, name) => (c.req as Native).cookies[name],
+  cookieParser: () => require('cookie-parser')(),
+  replaceHeaders,
   compression: () => require('compression')(),
   cors: () => require('cors')({ origin: true }),
   takeOver: () => {},
@@ -46,7 +57,8 @@ const IN_FETCH: Record<string, (value: Native) => unknown> = {
 export const dialects: Record<Framework['family'], Dialect> = {
   node: { ...connect, hidesErrors: true },
   fetch: {
-    ...connect,
+    takeOver: connect.takeOver,
+    answered: connect.answered,
     reportsThrows: true,
     compression: fetchNeighbours.compression,
     cors: () => fetchNeighbours.cors(['https://a.example', 'https://b.example']),
@@ -66,6 +78,8 @@ export const dialects: Record<Framework['family'], Dialect> = {
     },
   },
   koa: {
+    cookie: (c, name) => c.native.cookies.get(name),
+    replaceHeaders,
     compression: () => require('koa-compress')({ br: { params: { 1: 1 } } }),
     cors: () => require('@koa/cors')({ origin: (ctx: Native) => ctx.get('origin') }),
     takeOver(c) {

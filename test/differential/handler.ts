@@ -1,12 +1,12 @@
 /**
  * The random pages. A page depends only on its plan, the data's version and the inputs that it
- * declares, so the cache may share it. A fault is the exception: it strikes one request, unkeyed.
+ * declares or reads, so the cache may share it. A fault is the exception: it strikes one request, unkeyed.
  */
 import { createHash } from 'node:crypto'
 import { Readable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Exchange } from '../support/site.js'
-import type { Dialect } from './dialects.js'
+import { type Branch, cookie, echoes, follow, type Reader } from './branches.js'
 
 export interface PagePlan {
   writer: keyof typeof writers
@@ -14,6 +14,8 @@ export interface PagePlan {
   status: number | undefined
   habits: (keyof typeof headerHabits)[]
   reads: (keyof typeof inputs)[]
+  branches: Branch[]
+  echo: keyof typeof echoes | undefined
   isAsync: boolean
 }
 
@@ -52,18 +54,18 @@ const digest = (text: string) => createHash('sha1').update(text).digest('hex').s
 
 /** What a page can branch on, each declared in the way that the cache asks for. */
 export const inputs = {
-  parameter: (c) => c.query.getAll('id').join(),
-  cookie: (c) => /theme=\w+|session=\w+/.exec(c.header('cookie') ?? '')?.[0],
-  authorization: (c) => c.header('authorization'),
-  'header in Vary'(c) {
+  parameter: ({ c }) => c.query.getAll('id').join(),
+  cookie: (reader) => ['theme', 'session'].map((name) => cookie(name)(reader)).join(),
+  authorization: ({ c }) => c.header('authorization'),
+  'header in Vary'({ c }) {
     c.append('Vary', 'Accept-Language')
     return c.header('accept-language')
   },
-  'header in the key'(c) {
+  'header in the key'({ c }) {
     c.outputCache?.varyByHeader('x-device')
     return c.header('x-device')
   },
-} satisfies Record<string, (c: Exchange) => string | undefined>
+} satisfies Record<string, (reader: Reader) => string | undefined>
 
 export const headerHabits = {
   repeated: ({ c }) => c.set('X-Repeated', ['one', 'two, three', 'one']),
@@ -175,12 +177,14 @@ export const faults = {
 } satisfies Record<string, (page: Page) => unknown>
 
 export async function render(
-  c: Exchange,
+  reader: Reader,
   plan: PagePlan,
-  { name, version, dialect }: { name: string; version: number; dialect: Dialect },
+  { name, version }: { name: string; version: number },
 ): Promise<unknown> {
-  const read = plan.reads.map((input) => inputs[input](c))
-  const line = `${name}, version ${version}, für ${JSON.stringify(read)}\n`
+  const { c, dialect } = reader
+  const read = [...plan.reads.map((input) => inputs[input](reader)), follow(plan.branches, reader)]
+  const keyed = `${name}, version ${version}, für ${JSON.stringify(read)}`
+  const line = `${keyed} ${plan.echo && reader.isTimed ? echoes[plan.echo](reader) : ''}\n`
   const status = plan.status ?? 200
   const page: Page = {
     c,
@@ -199,7 +203,7 @@ export async function render(
   // A 204 has no body to break off. Express answers a throw with a 404 that was set before it,
   // and the cache stores an error handler's answer whose status is listed.
   c.status(fault === 'throw' || (fault && status === 204) ? 200 : status)
-  if (status === 301 || status === 302) c.set('Location', `/elsewhere?from=${digest(line)}`)
+  if (status === 301 || status === 302) c.set('Location', `/elsewhere?from=${digest(keyed)}`)
   if (fault === 'throw' && dialect.hidesErrors) c.res.removeHeader('Cache-Control')
   if (fault) return faults[fault](page)
   for (const habit of plan.habits) headerHabits[habit](page)

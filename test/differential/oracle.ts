@@ -130,3 +130,18 @@ function contentDifference(question: Question, got: Reply, want: Reply): Differe
   if (got.status === 206 || got.status === 416) return rangeDifference(question, got, want)
   return `status is ${got.status}, not ${want.status}`
 }
+
+/** Under `dryRun` nothing may differ but `Cache-Status`, and the clock's `Date`. */
+export function exactDifference(question: Question, got: Outcome, want: Outcome): Difference {
+  if (got === 'broken' || want === 'broken') return difference(question, got, want)
+  if (got.status !== want.status) return `status is ${got.status}, not ${want.status}`
+  for (const name of Object.keys({ ...got.headers, ...want.headers })) {
+    if (name === 'date' || name === 'cache-status') continue
+    // The handler's `Vary` and that of earlier middleware go out on one line.
+    const [has, should] = [got, want].map((reply) =>
+      show(name === 'vary' ? [...new Set(reply.vary)] : reply.lines(name)),
+    )
+    if (has !== should) return `header ${name} is ${has}, not ${should}`
+  }
+  if (!got.body.equals(want.body)) return `body is ${sketch(got.body)}, not ${sketch(want.body)}`
+}

@@ -2,11 +2,12 @@
 import { once } from 'node:events'
 import { get } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { adapterApiOf } from '../../src/output/adapter-api.js'
 import type { Framework, PendingReply, Reply, Site } from '../support/site.js'
 import { buildApp, type Data } from './app.js'
 import { dialects } from './dialects.js'
 import { AUTHOR, DOWNLOAD, FAILURE, TAG } from './handler.js'
-import { difference, type Outcome, opaque, type Question } from './oracle.js'
+import { difference, exactDifference, type Outcome, opaque, type Question } from './oracle.js'
 import type { AppPlan, Ask, Scenario, Step } from './scenario.js'
 
 /** How often each kind of answer was compared. */
@@ -16,6 +17,8 @@ type Request = Question & { path: string }
 /** Milliseconds after which a response counts as hung. It is less than `coalesceTimeout`. */
 const PATIENCE = 5000
 const CUT = [206, 304, 416]
+/** The inputs that change a page and are in no key. */
+const UNKEYED = /^(x-fault|utm_.*|_ga)$/
 const CONDITIONAL = /^(if-.*|range)$/
 
 function outcomeOf(reply: PendingReply, who: string): Promise<Outcome> {
@@ -28,6 +31,13 @@ function outcomeOf(reply: PendingReply, who: string): Promise<Outcome> {
 function without(request: Request, names: RegExp): Request {
   const headers = Object.entries(request.headers).filter(([name]) => !names.test(name))
   return { ...request, headers: Object.fromEntries(headers) }
+}
+
+/** The request without the parameters and the cookie that no key holds. */
+function withoutIgnored({ path, headers, ...rest }: Request): Request {
+  const cookie = headers.cookie?.replace(/_ga=[^;]*(; )?/, '')
+  const request = { ...rest, path: path.replace(/[?&]utm_.*/, ''), headers: { ...headers, cookie } }
+  return cookie ? request : without(request, /^cookie$/)
 }
 
 function beyondAscii(outcome: Outcome): string[] {
@@ -79,10 +89,11 @@ class Twins {
   /** Each request closes, and each miss ends in a store or a refusal. */
   async settle(): Promise<void> {
     const { miss, store, refuse } = this.cached.events
+    const { refreshes } = adapterApiOf(this.cached.cache).services
     const deadline = Date.now() + PATIENCE
     while (Date.now() < deadline) {
       await sleep(2)
-      if (this.#open === 0 && store.length + refuse.length >= miss.length) return
+      if (this.#open + refreshes.size === 0 && store.length + refuse.length >= miss.length) return
     }
     throw new Error(this.#open ? 'A request never closes' : 'A miss is neither stored nor refused')
   }
@@ -110,8 +121,11 @@ class Twins {
     await Promise.all([leave.then(reply.abort), this.#ask(beside)])
   }
 
-  #request({ page, method, query, tenant, condition, fault, ...plain }: Ask): Request {
-    const search = [query, fault === 'tracking' && 'utm_source=mail'].filter(Boolean).join('&')
+  #request(ask: Ask): Request {
+    const { page, method, query, campaign, cookies, tenant, condition, fault, ...plain } = ask
+    const search = [query, campaign, fault === 'tracking' && 'utm_source=mail']
+      .filter(Boolean)
+      .join('&')
     const path = `/pages/${(page ?? 0) % this.plan.pages.length}${search && `?${search}`}`
     const seen = this.#seen.get(path) ?? []
     const [first, last] = [seen[0]?.headers, seen.at(-1)?.headers]
@@ -129,6 +143,7 @@ class Twins {
     const headers = Object.entries({
       ...plain,
       ...(condition && conditions[condition]),
+      cookie: cookies?.filter(Boolean).join('; ') || undefined,
       host: 'shop.example',
       'x-request-id': `request-${++this.#requests}`,
       'x-tenant': tenant ?? 'a',
@@ -168,6 +183,7 @@ class Twins {
 
   async #compare(request: Request): Promise<void> {
     const got = await outcomeOf(this.cached.request(request.path, request), 'cached')
+    if ('dryRun' in this.plan.policy) return this.#compareExactly(request, got)
     const isFromStore = got !== 'broken' && /^hit|collapsed|fwd-status/.test(got.cacheStatus ?? '')
 
     // A stored page knows nothing of this request's fault. Any other answer has met it.
@@ -175,7 +191,7 @@ class Twins {
     const references = [whole, request]
     if (isFromStore) {
       whole = without(whole, /^x-fault$/)
-      references.unshift({ ...whole, path: whole.path.replace(/[?&]utm_source=\w+/, '') })
+      references.unshift(withoutIgnored(whole))
     }
     const isAsWritten =
       !isFromStore && got !== 'broken' && !CUT.includes(got.status) && request.method === 'GET'
@@ -194,6 +210,13 @@ class Twins {
     throw new Error(`${differences.join('; or ')} (${request.headers['x-request-id']}: ${how})`)
   }
 
+  async #compareExactly(request: Request, got: Outcome): Promise<void> {
+    const want = await outcomeOf(this.plain.request(request.path, request), 'uncached')
+    const found = exactDifference(request, got, want)
+    if (found) throw new Error(`${found} (${request.headers['x-request-id']})`)
+    this.#record(request, got)
+  }
+
   /**
    * Node encodes a header by the body that follows it, and a stored page keeps the bytes of its
    * miss. That miss may have had any content coding, or less than the body and so the value as set.
@@ -210,6 +233,8 @@ class Twins {
     if (got === 'broken') kinds.push(got)
     else {
       if (got.hit) kinds.push('hit', `${got.status} hit`)
+      if (got.detail) kinds.push(got.detail)
+      if (got.hit && got.vary.includes('hx-request')) kinds.push('hit by a read')
       if (got.hit && got.headers['content-encoding']) kinds.push('encoded hit')
       if (method === 'GET' && !CUT.includes(got.status))
         this.#seen.set(path, [...(this.#seen.get(path) ?? []), got])
@@ -231,6 +256,10 @@ export async function run(framework: Framework, scenario: Scenario, coverage: Co
       ({ cause }) => !(dialect.reportsThrows && (cause as Error)?.message === FAILURE),
     )
     if (error) throw error
+    const mismatch = twins.cached.events.mismatch.find(
+      ({ inputs }) => !inputs.some(({ name }) => UNKEYED.test(name)),
+    )
+    if (mismatch) throw new Error(`A mismatch without a cause: ${JSON.stringify(mismatch)}`)
   } finally {
     for (const site of [twins.cached, twins.plain]) {
       site.server.close()

@@ -1,5 +1,6 @@
 /** A scenario is plain data: an app, and what happens to it. Shrinking leads to the first choices. */
 import fc from 'fast-check'
+import { echoes, sources } from './branches.js'
 import { faults, headerHabits, inputs, writers } from './handler.js'
 import { innerNeighbours, outerNeighbours } from './neighbours.js'
 
@@ -30,12 +31,21 @@ const policy = fc.record({
   varyByCookie: oneIn(2, 'theme'),
 })
 
+const source = namesOf(sources)
+const branch = fc.record({
+  source: fc.constantFrom(...source),
+  ifPresent: oneIn(2, ...source),
+  ifAbsent: oneIn(4, ...source),
+})
+
 const page = fc.record({
   writer: fc.constantFrom(...namesOf(writers)),
   bytes: fc.constantFrom(100, 0, 3000, 3000, 70_000),
   status: oneIn(4, 201, 204, 301, 302, 404, 410),
   habits: someOf(namesOf(headerHabits), 4),
   reads: someOf(namesOf(inputs), 2),
+  branches: fc.array(branch, { maxLength: 3 }),
+  echo: oneIn(2, ...namesOf(echoes)),
   isAsync: fc.boolean(),
 })
 
@@ -44,6 +54,8 @@ const app = fc.record({
   inner: someOf(namesOf(innerNeighbours), 2),
   mount: fc.constantFrom('route', 'app', 'both', 'early', 'per tenant'),
   errorHandler: fc.constantFrom(undefined, 'sync', 'async'),
+  namesCredentials: fc.boolean(),
+  cookieParser: fc.constantFrom('before', 'after'),
   policy,
   pages: fc.array(page, { minLength: 1, maxLength: 2 }),
 })
@@ -51,7 +63,14 @@ const app = fc.record({
 const ask = fc.record({
   page: oneIn(5, 1),
   method: oneIn(8, 'HEAD'),
-  query: oneIn(6, 'id=1', 'id=2', 'id=1&id=2', 'id=2&id=1', '%69d=1'),
+  query: oneIn(6, 'id=1', 'id=2', 'id=1&id=2', 'id=2&id=1', '%69d=1', 'sort=up'),
+  campaign: oneIn(
+    3,
+    'utm_term=fb',
+    'utm_term=of+%22Ann%22',
+    'utm_term=%42ob',
+    'utm_term=IwAR0123456',
+  ),
   tenant: oneIn(5, 'b'),
   'accept-encoding': oneIn(
     2,
@@ -66,7 +85,18 @@ const ask = fc.record({
   'x-device': oneIn(5, 'phone', ''),
   'cache-control': oneIn(12, 'no-cache', 'no-store', 'max-age=0', 'no-transform'),
   origin: oneIn(6, 'https://a.example', 'https://b.example'),
-  cookie: oneIn(8, 'theme=dark', 'theme=light', '_ga=1', 'session=ann'),
+  'hx-request': oneIn(4, 'true', ''),
+  accept: oneIn(5, 'text/html', 'application/json'),
+  'x-forwarded-prefix': oneIn(8, '/shop'),
+  'x-access-token': oneIn(8, 'of-ann', 'of-bob'),
+  cookies: fc.tuple(
+    oneIn(3, '_ga=GA1.1.1111', '_ga=GA1.1.2222'),
+    oneIn(10, 'currency=EUR', 'currency=CHF'),
+    oneIn(16, 'theme=dark', 'theme=light'),
+    oneIn(16, 'size=1', 'size='),
+    oneIn(16, 'consent=all'),
+    oneIn(16, 'session=ann', 'session=bob'),
+  ),
   authorization: oneIn(12, 'Bearer ann', 'Bearer bob'),
   range: oneIn(
     5,
@@ -103,6 +133,13 @@ export const scenario = fc.record({
   /** How a large page is written whose first client stops reading. It is costly, and so rare. */
   slowReader: oneIn(12, 'stream', 'pipe'),
 })
+
+/** The same apps and requests under `dryRun`. */
+export const dryScenario = scenario.map(({ app, steps }) => ({
+  app: { ...app, policy: { ...app.policy, dryRun: true } },
+  steps,
+  slowReader: undefined,
+}))
 
 export type Scenario = ValueOf<typeof scenario>
 export type AppPlan = ValueOf<typeof app>

@@ -49,6 +49,7 @@ export class FetchExchange implements Exchange {
   private fields: Fields | undefined
   private isHandedOn = false
   private hasOwnLength = false
+  private dropsBody: boolean
   private headListeners: (() => void)[] = []
   private observation: FetchObservation | undefined
   private filterHook: FetchFilterHook | undefined
@@ -63,6 +64,7 @@ export class FetchExchange implements Exchange {
     this.url = target.url
     this.routedUrl = target.routedUrl
     this.method = request.method
+    this.dropsBody = this.method === 'HEAD'
     this.isRefresh = REFRESH in request
     this.holder = setting.holder
     this.loadedAt = setting.loadedAt
@@ -150,6 +152,7 @@ export class FetchExchange implements Exchange {
   onLateHeader(): void {}
 
   observe(observer: ResponseObserver): Observation {
+    if (observer.keepsFraming) this.dropsBody = false
     this.observation = new FetchObservation(this.head, this.request.signal, observer)
     return this.observation
   }
@@ -183,7 +186,7 @@ export class FetchExchange implements Exchange {
     if (!isObserved && !this.filterHook) return this.leaveAlone(response)
     const source = response.body ? new BodySource(response.body) : undefined
     if (isObserved)
-      return this.send(await observation.take(source, setting.maxBodyBytes, this.method === 'HEAD'))
+      return this.send(await observation.take(source, setting.maxBodyBytes, this.dropsBody))
     return this.send(source ? ((await source.whole(setting.maxBodyBytes)) ?? source) : NOTHING)
   }
 
@@ -216,7 +219,7 @@ export class FetchExchange implements Exchange {
 
   private make(body: Buffer | Chunks): Response {
     const { head } = this
-    const isBodiless = this.method === 'HEAD' || BODILESS.has(head.statusCode)
+    const isBodiless = this.dropsBody || BODILESS.has(head.statusCode)
     // The server measures a plain body. A wrapper that rewrites it would keep a length that is stated.
     const isPlain = !isBodiless && head.statusCode !== 206 && !head.hasHeader('content-encoding')
     if (isPlain && !this.hasOwnLength) head.removeHeader('content-length')

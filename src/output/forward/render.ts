@@ -84,6 +84,10 @@ export class Render implements ResponseObserver {
     return this.writer !== undefined
   }
 
+  get keepsFraming(): boolean {
+    return this.context.policy.dryRun
+  }
+
   get isCapturing(): boolean {
     return this.sink?.isCapturing ?? false
   }

@@ -169,7 +169,8 @@ export class ResponseObservation implements Observation {
     // The client may have left a moment before the response closes.
     if (!this.wasDestroyed && this.hasClientLeft) observer.onLeave()
     this.isEnded = true
-    if (wasHeld) keepHeaderBytes(res, Object.values(res.getHeaders()))
+    if (wasHeld && observer.keepsFraming) this.writeHead([res.statusCode])
+    else if (wasHeld) keepHeaderBytes(res, Object.values(res.getHeaders()))
     else if (this.slice) keepHeaderBytes(res)
     if (this.slice) this.original.end.call(res, this.within(chunk), callbackOf(args))
     else this.original.end.apply(res, args)
