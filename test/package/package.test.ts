@@ -166,6 +166,19 @@ describe('the packed package', { timeout: 120_000 }, () => {
     })
   })
 
+  test.each(['module', 'commonjs'])(
+    'a %s program that uses what came later passes',
+    async (type) => {
+      const folder = at(`packed/v0.2-${type}`)
+      for (const each of ['v0.1', 'v0.2'])
+        await cp(at(`packed/${each}`), join(folder, each), { recursive: true })
+      await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
+      await run(join(folder, 'v0.2'), tool('tsc'))
+      const report = await run(folder, process.execPath, '--test-reporter=tap', 'v0.2/main.js')
+      expect(report).toMatch(/^# pass 8\n# fail 0$/m)
+    },
+  )
+
   test('passes publint', async () => {
     expect(await run(temp, tool('publint'), '--strict', tarball())).toContain('All good')
   })

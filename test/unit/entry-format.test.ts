@@ -4,10 +4,10 @@ import { expect, test } from 'vitest'
 import { storedCodec } from '../../src/output/entry/format.js'
 
 const seeded = { seed: 20_261_220, numRuns: 500 }
-const fixtures = JSON.parse(
-  readFileSync(new URL('../fixtures/output-v1.json', import.meta.url), 'utf8'),
-)
-const open = (name) => storedCodec.decode(Buffer.from(fixtures[name], 'base64'))
+const load = (file) =>
+  JSON.parse(readFileSync(new URL(`../fixtures/${file}`, import.meta.url), 'utf8'))
+const fixtures = load('output-v1.json')
+const open = (name, from = fixtures) => storedCodec.decode(Buffer.from(from[name], 'base64'))
 
 const RULE = {
   allParams: false,
@@ -63,6 +63,26 @@ test('a vary record and a fragment of format 1 open whole', () => {
     stamps: [STAMP],
     holes: [HOLE],
     rule: RULE,
+  })
+})
+
+test("a vary record with reads and a dry run's page, of format 1, open whole", () => {
+  const reads = load('output-reads-v1.json')
+  const read = ['hx-request', 'x-access-token']
+  expect(open('vary', reads)).toEqual({
+    kind: 'vary',
+    rule: { ...RULE, params: [], headers: read, read },
+  })
+  expect(open('page', reads)).toMatchObject({
+    body: Buffer.from('the list'),
+    advice: { scope: 'private', vary: ['Hx-Request', 'X-Access-Token'] },
+    variant: 'hx-request: true; x-access-token',
+    inputs: {
+      '["address","remoteAddress"]': 'xoo',
+      '["header","hx-request"]': 'BtC',
+      '["cookie","_ga"]': 'yDj',
+      '["param","page"]': 'FQ8',
+    },
   })
 })
 
