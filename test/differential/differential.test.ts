@@ -15,11 +15,11 @@ import fc from 'fast-check'
 import { afterAll, describe, expect, test, vi } from 'vitest'
 import { type Framework, frameworks } from '../support/site.js'
 import { type Coverage, run } from './run.js'
-import { dryScenario, scenario } from './scenario.js'
+import { dryScenario, readingScenario, scenario } from './scenario.js'
 
 const APPS_PER_SEED = 30
 const DRY_APPS_PER_SEED = 8
-const KINDS = ['304 hit', '206 hit', 'hit by a read', 'echo']
+const READING_APPS_PER_SEED = 16
 /** Milliseconds after which a failure is reported without further shrinking. */
 const SHRINK_TIME = 15_000
 
@@ -74,7 +74,15 @@ describe.each(seeds)('seed %i', { timeout: 120_000 }, (seed) => {
       // A cache that stored nothing would agree with its twin too.
       expect(coverage.hit).toBeGreaterThan(coverage.compared! / 20)
       // The rarer kinds need not come up under every seed.
-      if (seed === 1) expect(KINDS.filter((kind) => !coverage[kind])).toEqual([])
+      if (seed === 1)
+        expect(Object.keys(coverage)).toEqual(expect.arrayContaining(['304 hit', '206 hit']))
+    })
+
+    test(`${framework.name} follows what a page reads, with no vary option`, async () => {
+      const coverage = await compare(framework, readingScenario, READING_APPS_PER_SEED, seed)
+      expect(coverage.hit).toBeGreaterThan(0)
+      if (seed === 1)
+        expect(Object.keys(coverage)).toEqual(expect.arrayContaining(['hit by a read', 'echo']))
     })
 
     test(`${framework.name} changes nothing but Cache-Status in a dry run`, async () => {

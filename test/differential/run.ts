@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { adapterApiOf } from '../../src/output/adapter-api.js'
 import type { Framework, PendingReply, Reply, Site } from '../support/site.js'
 import { buildApp, type Data } from './app.js'
+import { sources } from './branches.js'
 import { dialects } from './dialects.js'
 import { AUTHOR, DOWNLOAD, FAILURE, TAG } from './handler.js'
 import { difference, exactDifference, type Outcome, opaque, type Question } from './oracle.js'
@@ -234,7 +235,7 @@ class Twins {
     else {
       if (got.hit) kinds.push('hit', `${got.status} hit`)
       if (got.detail) kinds.push(got.detail)
-      if (got.hit && got.vary.includes('hx-request')) kinds.push('hit by a read')
+      if (got.hit && got.vary.some((name) => name in sources)) kinds.push('hit by a read')
       if (got.hit && got.headers['content-encoding']) kinds.push('encoded hit')
       if (method === 'GET' && !CUT.includes(got.status))
         this.#seen.set(path, [...(this.#seen.get(path) ?? []), got])
@@ -256,6 +257,8 @@ export async function run(framework: Framework, scenario: Scenario, coverage: Co
       ({ cause }) => !(dialect.reportsThrows && (cause as Error)?.message === FAILURE),
     )
     if (error) throw error
+    // No `Cache-Status` tells of an echo in a streamed body.
+    if (twins.cached.events.refuse.some(({ reason }) => reason === 'echo')) coverage.echo ??= 1
     const mismatch = twins.cached.events.mismatch.find(
       ({ inputs }) => !inputs.some(({ name }) => UNKEYED.test(name)),
     )

@@ -134,7 +134,43 @@ export const scenario = fc.record({
   slowReader: oneIn(12, 'stream', 'pipe'),
 })
 
-/** The same apps and requests under `dryRun`. */
+const visit = fc.record({
+  campaign: oneIn(3, 'utm_term=fb', 'utm_term=%42ob'),
+  query: oneIn(6, 'sort=up'),
+  'hx-request': oneIn(2, 'true'),
+  accept: oneIn(3, 'application/json'),
+  'x-forwarded-prefix': oneIn(4, '/shop'),
+  'x-access-token': oneIn(5, 'of-ann', 'of-bob'),
+  cookies: fc.tuple(
+    oneIn(2, '_ga=GA1.1.1111', '_ga=GA1.1.2222'),
+    oneIn(2, 'currency=EUR', 'currency=CHF'),
+    oneIn(3, 'size=1'),
+    oneIn(3, 'consent=all'),
+    oneIn(12, 'session=ann'),
+  ),
+})
+
+/** Pages that branch much, and visits that differ in nothing else, so that a missed read soon shows. */
+export const readingScenario = fc
+  .record({
+    app,
+    branches: fc.array(branch, { minLength: 2, maxLength: 4 }),
+    visits: fc.array(fc.array(visit, { minLength: 1, maxLength: 2 }), {
+      maxLength: 16,
+      size: 'max',
+    }),
+  })
+  .map(({ app, branches, visits }) => ({
+    app: {
+      ...app,
+      namesCredentials: true,
+      policy: { ...app.policy, duration: 60, varyByCookie: undefined },
+      pages: [{ ...app.pages[0], bytes: 100, status: undefined, reads: [], branches }],
+    },
+    steps: visits.map((together) => ({ together })),
+  }))
+
+/** The apps and requests of `scenario` under `dryRun`. */
 export const dryScenario = scenario.map(({ app, steps }) => ({
   app: { ...app, policy: { ...app.policy, dryRun: true } },
   steps,
