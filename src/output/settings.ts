@@ -8,12 +8,14 @@ import { type Clock, steadyClock } from '../store/clock.js'
 import { memoryStore } from '../store/memory.js'
 import type { Store } from '../store/store.js'
 import { type FragmentCheck, fragmentCheck } from './fragments/options.js'
+import { cookieScreen } from './request/cookie-screen.js'
 
 /** The cache's options, checked and with their defaults. Those of policies are in `profiles`. */
 export interface Settings extends Omit<Filled<typeof CACHE>, 'defaults' | 'targetedHeaders'> {
   readonly profiles: Profiles
   readonly layers: readonly Store[]
   readonly now: Clock
+  readonly cookieScreen: RegExp
   readonly checkFragment: FragmentCheck
   readonly checkDependsOn: Check<Dependency[]>
 }
@@ -27,6 +29,7 @@ export function settingsFrom(options: unknown): Settings {
     profiles: new Profiles(values, values.profiles, values.defaults, base),
     layers: values.layers ?? [memoryStore()],
     now: steadyClock(values.now),
+    cookieScreen: cookieScreen(values.ignoreCookies, values.credentialCookies),
     checkFragment: fragmentCheck(values),
     checkDependsOn: dependsOnCheck(values),
   }

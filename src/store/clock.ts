@@ -6,6 +6,8 @@ export interface Clock {
   (): number
   toWall(time: number): number
   fromWall(date: number): number
+  /** How far it was ahead of the time of day when it was last read. */
+  lastLead(): number
 }
 
 /** Milliseconds by which two healthy clocks may seem to differ. */
@@ -27,6 +29,7 @@ export function steadyClock(given: (() => number) | undefined): Clock {
       isReal = isSystemClock(read)
     }
     const wall = read()
+    if (isReal && wall === lastWall) return wall + lead
     const ticker = performance
     const tick = ticker.now()
     // Fake timers bring a `performance` of their own, which counts from another start.
@@ -52,6 +55,7 @@ export function steadyClock(given: (() => number) | undefined): Clock {
 
   return Object.assign(now, {
     toWall: (time: number): number => time - presentLead(),
+    lastLead: (): number => lead,
     fromWall: (date: number): number => date + presentLead(),
   })
 }

@@ -104,6 +104,11 @@ export class Layers implements Storage {
     return this.get(key, codec)
   }
 
+  /** Whether a layer of this process holds items, so that a later read gives the same object. */
+  get keepsObjects(): boolean {
+    return !this.layers[0]?.store.shared
+  }
+
   /** Where this process's own order of invalidations stands. */
   get position(): number {
     return this.log.position

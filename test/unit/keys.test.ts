@@ -7,7 +7,9 @@ import { PathTags } from '../../src/output/invalidation/path-tags.js'
 import { baseKeyOf } from '../../src/output/key/key.js'
 import { keyedQuery, splitUrl } from '../../src/output/key/query.js'
 import { dataText, hash } from '../../src/output/key/text.js'
+import { cookieScreen } from '../../src/output/request/cookie-screen.js'
 import { createPolicy } from '../../src/policy/policy.js'
+import { analyticsCookies } from '../../src/policy/tracking.js'
 import { varyRuleOf } from '../../src/policy/vary-rule.js'
 
 const seeded = { seed: 20_261_220, numRuns: 2000 }
@@ -167,5 +169,30 @@ test('cookies keep repeats and nameless values', () => {
       for (const pair of parseCookies(header)) expect(header).toContain(pair[1])
     }),
     seeded,
+  )
+})
+
+test('the cookie screen lets no credential through', () => {
+  const name = textOf('a', 'b', '.', '*', ' ', '=')
+  const header = fc
+    .array(textOf('a', 'b', '.', ' ', '\t', '=', '=1'), { maxLength: 3 })
+    .map((pairs) => pairs.join(';'))
+  let screened = 0
+  const property = fc.property(
+    fc.array(name, { maxLength: 4 }),
+    fc.boolean(),
+    header,
+    (names, areCredentials, cookies) => {
+      const screen = areCredentials ? cookieScreen([], names) : cookieScreen(names, undefined)
+      if (screen.test(cookies)) return
+      screened++
+      for (const [each] of parseCookies(cookies))
+        expect(matchesAny(names, each)).toBe(!areCredentials)
+    },
+  )
+  fc.assert(property, { ...seeded, numRuns: 20_000 })
+  expect(screened).toBeGreaterThan(1000)
+  expect(cookieScreen(analyticsCookies, undefined).test('_ga=GA1.1; _ga_X=GS1; _fbp=fb.1')).toBe(
+    false,
   )
 })

@@ -1,7 +1,7 @@
 /** The one place where the cache replaces methods and properties of Node's response. */
 
 import type { ServerResponse } from 'node:http'
-import type { Fields, FieldValue } from '../../http/fields.js'
+import type { FieldValue, MutableFields } from '../../http/fields.js'
 import type { ResponseHead } from '../exchange.js'
 
 export type Method = (this: ServerResponse, ...args: unknown[]) => unknown
@@ -98,11 +98,42 @@ export function setStatus(res: ServerResponse, status: number, message = ''): vo
   if (res.req.httpVersionMajor < 2 && (message || res.statusMessage)) res.statusMessage = message
 }
 
+const SHOWN = Symbol('headers')
+
+type Showing = ResponseHead & { [SHOWN]?: readonly FieldValue[] }
+
 /** Node does not keep headers that came only through `writeHead`, and loggers ask for them later. */
-export function showHeaders(head: ResponseHead, headers: readonly unknown[], fields: Fields): void {
-  head.getHeader = (name) => fields[name.toLowerCase()]
-  head.hasHeader = (name) => name.toLowerCase() in fields
-  head.getHeaders = () => Object.assign(Object.create(null), fields)
-  head.getHeaderNames = () => Object.keys(fields)
-  head.getRawHeaderNames = () => headers.filter((_, index) => index % 2 === 0) as string[]
+export function showHeaders(head: Showing, namesAndValues: readonly FieldValue[]): void {
+  head[SHOWN] = namesAndValues
+  head.getRawHeaderNames = getRawHeaderNames
+  head.getHeaderNames = getHeaderNames
+  head.getHeaders = getHeaders
+  head.getHeader = getHeader
+  head.hasHeader = hasHeader
+}
+
+function getRawHeaderNames(this: Showing): string[] {
+  return this[SHOWN]?.filter((_, index) => index % 2 === 0) as string[]
+}
+
+function getHeaderNames(this: Showing): string[] {
+  return getRawHeaderNames.call(this).map((name) => name.toLowerCase())
+}
+
+function getHeaders(this: Showing): MutableFields {
+  const fields: MutableFields = Object.create(null)
+  for (const [index, name] of getHeaderNames.call(this).entries())
+    fields[name] = this[SHOWN]?.[2 * index + 1]
+  // As they are set on any other hit.
+  for (const name of ['age', 'content-length'])
+    if (name in fields) fields[name] = Number(fields[name])
+  return fields
+}
+
+function getHeader(this: Showing, name: string): FieldValue | undefined {
+  return getHeaders.call(this)[name.toLowerCase()]
+}
+
+function hasHeader(this: Showing, name: string): boolean {
+  return getHeader.call(this, name) !== undefined
 }

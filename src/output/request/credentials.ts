@@ -1,4 +1,5 @@
 import { type Cookie, parseCookies } from '../../http/cookies.js'
+import { fieldText } from '../../http/fields.js'
 import { isNamedLikeSecret } from '../../http/request-headers.js'
 import type { Cause } from '../../observe/observer.js'
 import { matchesAny } from '../../options/wildcards.js'
@@ -31,7 +32,10 @@ export function findCredential(context: Visitor): Cause | undefined {
     if (name !== 'authorization' || !followsRfc(context)) return cause
     authorization = cause
   }
-  const cookie = headers.cookie === undefined ? undefined : credentialCookies(context)[0]
+  const cookies = fieldText(headers.cookie)
+  const mayHaveOne = cookies !== undefined && context.services.settings.cookieScreen.test(cookies)
+  const cookie =
+    mayHaveOne && parseCookies(cookies).find(([name]) => isCredentialCookie(context, name))
   if (cookie) return { reason: 'cookie', name: cookie[0] }
   return context.hadUser ? USER : authorization
 }

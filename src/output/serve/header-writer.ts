@@ -109,6 +109,9 @@ export class CacheHeaderWriter {
     rewrite()
     this.context.exchange.onLateHeader((name) => {
       if (isBusy || !WATCHED.test(name)) return
+      // Compression sets the `Vary` that is there already.
+      if (name === 'Vary' && this.vary !== undefined && this.head.getHeader('vary') === this.vary)
+        return
       isBusy = true
       guard(this.context.services, rewrite)
       isBusy = false

@@ -49,10 +49,22 @@ export class Hit implements Timing {
     this.coding = codingFor(this.context, this.entry)
   }
 
+  /** What `Cache-Status` says after the cache's name. */
+  get statusParameters(): string {
+    const { way, freshness, age } = this
+    if (way === 'collapsed') return 'fwd=miss; collapsed'
+    const ttl = this.isStale
+      ? Math.min(-1, Math.ceil(freshness / 1000))
+      : seconds(age + freshness) - seconds(age)
+    return typeof way === 'string'
+      ? `hit; ttl=${ttl}`
+      : `fwd=stale; fwd-status=${way.failedWith}; ttl=${ttl}`
+  }
+
   /** Puts the page's status and headers on the response, for outer middleware to see and change. */
   present(): CacheHeaderWriter {
     if (this.cacheHeaders) return this.cacheHeaders
-    const { context, entry, stored, way, freshness, age } = this
+    const { context, entry, stored, age } = this
     const { head } = context
     const cacheHeaders = new CacheHeaderWriter(context)
     this.cacheHeaders = cacheHeaders
@@ -61,12 +73,7 @@ export class Hit implements Timing {
       head.setHeader('Vary', withNames(head.getHeader('vary'), stored.ownVary))
     if (entry.status !== 204) head.setHeader('Content-Length', entry.body.length)
     head.setHeader('Age', seconds(age))
-    const ttl = this.isStale
-      ? Math.min(-1, Math.ceil(freshness / 1000))
-      : seconds(age + freshness) - seconds(age)
-    if (way === 'collapsed') cacheHeaders.status('fwd=miss; collapsed')
-    else if (typeof way === 'string') cacheHeaders.status(`hit; ttl=${ttl}`)
-    else cacheHeaders.status(`fwd=stale; fwd-status=${way.failedWith}; ttl=${ttl}`)
+    cacheHeaders.status(this.statusParameters)
     context.exchange.setStatus(entry.status, entry.statusMessage)
     return cacheHeaders
   }
