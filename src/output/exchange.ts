@@ -66,8 +66,11 @@ export interface Exchange {
   /** When the other arrived, where this one carries data that was loaded for it. */
   readonly loadedAt?: Moment | undefined
   readonly canReplay: boolean
-  /** Runs a copy of the request through the app, and settles when its unread response is over. */
-  replay(copy: RequestCopy, signal: AbortSignal): Promise<void>
+  /**
+   * Runs a copy of the request through the app, and settles when its unread response is over: with
+   * its status, if it had one.
+   */
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined>
   /** Present where the early wrapper has let the request go on to the app. */
   readonly arrival?: Arrival | undefined
 }

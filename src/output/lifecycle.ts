@@ -21,7 +21,7 @@ import { type Entry, freshnessOf } from './entry/entry.js'
 import { guard, report } from './faults.js'
 import { Comparison } from './forward/dry-run.js'
 import { type Pass, pass, UNTOUCHED } from './forward/pass.js'
-import { cleanRenderOf, refresh } from './forward/refresh.js'
+import { cleanRenderOf, isPaused, refresh } from './forward/refresh.js'
 import { Render } from './forward/render.js'
 import { type BaseKey, baseKeyOf } from './key/key.js'
 import { mayStandInForError, useOf } from './lookup/freshness.js'
@@ -158,6 +158,9 @@ function waitSoftly(
   const { context } = found
   const { softTimeout } = context.policy
   if (softTimeout === undefined || context.exchange.isRefresh) return miss(found, waited)
+  // The copy was turned away, which the request itself has not been.
+  if (waited?.outcome === 'refused' && !isPaused(found))
+    return miss(found, { ...waited, outcome: 'retry' })
   const hasWaited = waited?.patience !== undefined
   const flight = renderOf(found) ?? (hasWaited ? 'busy' : refresh(found))
   if (!flight) return miss(found, waited)

@@ -48,6 +48,8 @@ export class Layers implements Storage {
   private readonly watch = new KeyWatch()
   /** For a sliding item that is served from a copy: its expiry in the shared layers. */
   private readonly sharedExpiries = new WeakMap<Item, number>()
+  /** Requests have gone offline, and the farthest layer has answered no read since. */
+  private isOut = false
 
   constructor(
     stores: readonly Store[],
@@ -95,7 +97,10 @@ export class Layers implements Storage {
 
   /** What a request uses where a shared layer has failed it. See `Offline.storage`. */
   whileOffline(duration: number | undefined): Storage | undefined {
-    return this.base.store.shared ? this.outages.storage(duration) : undefined
+    if (!this.base.store.shared) return undefined
+    // A store that is available has failed only in part, so its next answer says nothing new.
+    this.isOut ||= this.layers.some(({ store }) => store.shared && !store.isAvailable?.())
+    return this.outages.storage(duration)
   }
 
   /** Reads past this process's copies. */
@@ -216,14 +221,15 @@ export class Layers implements Storage {
   private read<T>(key: string, codec: Codec<T>, depth: number): MaybePromise<Item<T> | undefined> {
     const layer = this.layers[depth] as Layer
     const found = layer.get(key, codec)
-    // Of a store that does not say when it is down, an answer is the only sign that an outage is over.
-    if (layer === this.base && isPromise(found) && !layer.store.isAvailable)
-      found.then(
-        () => this.outages.discard(),
-        () => {},
-      )
+    if (layer === this.base && this.isOut) return andThen(found, (item) => this.endOutage(item))
     if (layer === this.base || (found && !isPromise(found))) return found
     return andThen(found, (item) => item ?? this.fillFromBelow(key, codec, depth))
+  }
+
+  private endOutage<T>(answer: T): T {
+    if (this.isOut) this.outages.discard()
+    this.isOut = false
+    return answer
   }
 
   private fillFromBelow<T>(

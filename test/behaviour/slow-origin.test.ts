@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from 'vitest'
-import { eachFramework, gate } from '../support/site.js'
+import { isRefresh } from '../../src/index.js'
+import { eachFramework, frameworks, gate, Site } from '../support/site.js'
 
 eachFramework((createSite) => {
   describe('softTimeout', () => {
@@ -112,3 +113,71 @@ eachFramework((createSite) => {
     expect(site.events.invalidate.at(-1).all).toBe(true)
   })
 }, 'node')
+
+test('repeats past the bound are not put off by those that follow them', async () => {
+  const { cache, events } = new Site(frameworks[1])
+  const clears = () => events.invalidate.filter(({ all }) => all).length
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] })
+  try {
+    for (let n = 0; n < 10_000; n++) cache.invalidateTags(`${n}`, { repeatAfter: '1h' })
+    for (const expected of [0, 1]) {
+      await cache.invalidateTags('more', { repeatAfter: 5 })
+      await vi.advanceTimersByTimeAsync(3000)
+      expect(clears()).toBe(expected)
+    }
+    await vi.advanceTimersByTimeAsync(2000)
+    expect(clears()).toBe(2)
+    await vi.advanceTimersByTimeAsync(60_000)
+    expect(clears()).toBe(2)
+    for (const repeatAfter of [600, 1]) await cache.invalidateTags('more', { repeatAfter })
+    await vi.advanceTimersByTimeAsync(1000)
+    expect(clears()).toBe(3)
+
+    await cache.close()
+    await cache.invalidateTags('late', { repeatAfter: '1h' })
+    expect(vi.getTimerCount()).toBe(0)
+  } finally {
+    vi.useRealTimers()
+  }
+})
+
+eachFramework(
+  (createSite) => {
+    describe('a refresh that middleware before the cache answers', () => {
+      async function stalePage(policy, status) {
+        const site = Object.assign(createSite(), { refreshes: 0 })
+        site.use(
+          site.middleware((c) => {
+            if (!isRefresh(c.native)) return undefined
+            site.refreshes++
+            c.status(status)
+            return 'turned away'
+          }),
+        )
+        site.page('/', { duration: 10, ...policy })
+        await site.get('/')
+        site.advance(11)
+        return site
+      }
+
+      test('is followed by a pause if it failed', async () => {
+        const site = await stalePage({ staleIfError: 600, softTimeout: '1m' }, 429)
+        expect([await site.texts('/', '/', '/'), site.refreshes]).toEqual([
+          Array(3).fill('run 1'),
+          1,
+        ])
+        site.advance(1)
+        await site.get('/')
+        expect(site.refreshes).toBe(2)
+      })
+
+      test('does not make softTimeout give the stale page of a sound origin', async () => {
+        const site = await stalePage({ staleIfError: 600, softTimeout: '1m' }, 401)
+        const replies = await Promise.all([site.get('/'), site.get('/'), site.get('/')])
+        expect(replies.map(({ text }) => text)).toEqual(Array(3).fill('run 2'))
+      })
+    })
+  },
+  'express',
+  'koa',
+)

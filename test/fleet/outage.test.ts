@@ -151,3 +151,36 @@ test('releases share no page or fragment, and do share invalidations and data', 
   await sites[1].cache.data().put('k', 1)
   expect(await sites[2].cache.data().get('k')).toBe(1)
 })
+
+describe.each([
+  ['throws', false, false],
+  ['rejects', true, false],
+  ['throws, and only `isAvailable` says so', false, true],
+])('a shared store of your own that %s', (_, isAsync, saysSo) => {
+  test('has renders shared, and pages kept for one outage', async () => {
+    const inner = memoryStore()
+    let isDown = true
+    const store = { name: 'own', shared: true, open: (host) => inner.open(host), close() {} }
+    for (const method of ['get', 'mark', 'set', 'touch', 'delete', 'invalidate', 'keys']) {
+      const call = (...args) => {
+        if (isDown) throw new Error('down')
+        return inner[method](...args)
+      }
+      store[method] = isAsync ? async (...args) => call(...args) : call
+    }
+    const layers = [memoryStore(), saysSo ? { ...store, isAvailable: () => !isDown } : store]
+    const site = new Site(express, { layers })
+    const slow = gate()
+    site.page('/plain', { duration: 600 }, () => slow.wait())
+    site.page('/kept', { duration: 600, offlineDuration: 30 })
+    const replies = [site.get('/plain'), site.get('/plain')]
+    await site.arrived(2)
+    slow.open()
+    expect((await Promise.all(replies)).map(({ text }) => text)).toEqual(['run 1', 'run 1'])
+    expect(await site.texts('/kept', '/kept')).toEqual(['run 2', 'run 2'])
+    isDown = false
+    expect(await site.texts('/plain')).toEqual(['run 3'])
+    isDown = true
+    expect(await site.texts('/kept', '/kept')).toEqual(['run 4', 'run 4'])
+  })
+})

@@ -162,7 +162,7 @@ export class FetchExchange implements Exchange {
     return this.filterHook
   }
 
-  replay(copy: RequestCopy, signal: AbortSignal): Promise<void> {
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined> {
     return this.setting.replay(copy, signal)
   }
 

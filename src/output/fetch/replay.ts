@@ -17,7 +17,7 @@ export async function replay(
   changes: RequestCopy,
   signal: AbortSignal,
   handle: (copy: Request) => Promise<Response>,
-): Promise<void> {
+): Promise<number | undefined> {
   // The request that is being answered goes first.
   await nextTurn()
   const cookie = headers.cookie && withoutCookies(String(headers.cookie), changes.withoutCookies)
@@ -29,13 +29,16 @@ export async function replay(
     .map(([name, value]): [string, string] => [name, String(value)])
   const copy = copyOf(request, url, { headers: lines, signal }, members)
   const answered = handle(Object.assign(copy, { [REFRESH]: true }))
-  const timedOut = new Promise((resolve) => signal.addEventListener('abort', resolve))
-  await Promise.race([answered.then((response) => discard(response, signal)), timedOut])
+  const timedOut = new Promise<undefined>((resolve) =>
+    signal.addEventListener('abort', () => resolve(undefined)),
+  )
+  return Promise.race([answered.then((response) => discard(response, signal)), timedOut])
 }
 
-async function discard(response: Response, signal: AbortSignal): Promise<void> {
+async function discard(response: Response, signal: AbortSignal): Promise<number | undefined> {
   // A turn for each chunk, or a body without end would keep the event loop to itself.
   const sink = new WritableStream({ write: () => nextTurn() })
   // A body that breaks off has been counted as a refusal.
   await response?.body?.pipeTo(sink, { signal }).catch(() => {})
+  return response?.status
 }

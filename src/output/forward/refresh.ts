@@ -1,3 +1,4 @@
+import { isPassingFailure } from '../../http/status.js'
 import { attempt } from '../../maybe-promise.js'
 import type { Flight } from '../../store/single-flight.js'
 import { REFRESH, type RequestCopy } from '../exchange.js'
@@ -43,14 +44,25 @@ export function refresh(
 ): Flight<Outcome> | 'busy' | undefined {
   const { context, key } = lookup
   if (context.exchange.isRefresh) return undefined
-  const pause = lookup.item && context.services.hints.get<Pause>(`f${lookup.item.value.id}`)
-  if (pause && context.services.settings.now() < pause.until) return 'busy'
-  return replay(context, key, { url: context.url, withoutCookies: [] }, limit)
+  if (isPaused(lookup)) return 'busy'
+  // Middleware before the cache may answer the copy, and then only its status tells what happened.
+  return replay(context, key, { url: context.url, withoutCookies: [] }, limit, (status = 500) => {
+    if (isPassingFailure(status)) pauseRefreshes(lookup)
+    return status < 300 ? 'retry' : 'refused'
+  })
+}
+
+/** Whether the latest refresh of this page has failed, a short while ago. */
+export function isPaused({ context: { services }, item }: PageLookup): boolean {
+  const pause = item && services.hints.get<Pause>(`f${item.value.id}`)
+  return pause !== undefined && services.settings.now() < pause.until
 }
 
 /** Keeps a failing origin from being asked again by every hit on the stale page. */
-export function pauseRefreshes({ context: { services }, item }: PageLookup): void {
-  if (!item) return
+export function pauseRefreshes(lookup: PageLookup): void {
+  const { item } = lookup
+  const { services } = lookup.context
+  if (!item || isPaused(lookup)) return
   const key = `f${item.value.id}`
   const length = Math.min(
     2 * (services.hints.get<Pause>(key)?.length ?? FIRST_PAUSE / 2),
@@ -94,6 +106,7 @@ function replay(
   key: string,
   copy: RequestCopy,
   limit: number,
+  outcomeOf: (status?: number) => Outcome = () => 'retry',
 ): Flight<Outcome> | 'busy' | undefined {
   if (!exchange.canReplay || method === 'POST') return undefined
   const running = services.refreshes.find(key)
@@ -103,12 +116,15 @@ function replay(
   const replayed = exchange.replay(copy, timeout.signal)
   const flight = services.refreshes.start(key)
   const timer = setTimeout(() => timeout.abort(), REFRESH_TIMEOUT).unref()
-  guard(services, () =>
-    replayed.finally(() => {
+  guard(services, async () => {
+    let status: number | undefined
+    try {
+      status = await replayed
+    } finally {
       clearTimeout(timer)
-      flight.end('retry')
-    }),
-  )
+      flight.end(outcomeOf(status))
+    }
+  })
   return flight
 }
 

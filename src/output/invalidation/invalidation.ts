@@ -50,7 +50,7 @@ export class Invalidation {
 
   /** Makes the repeats that are still to come at once. */
   close(): Promise<unknown> {
-    return this.repeats.flush()
+    return this.repeats.close()
   }
 
   /** RFC 9111 §4.4: a successful unsafe method invalidates its URL and those that it names. */

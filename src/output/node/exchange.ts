@@ -185,11 +185,13 @@ export class NodeExchange<Native = unknown> implements Exchange {
   }
 
   /** The copy goes to the server that received the request, so all middleware runs for it. */
-  replay(copy: RequestCopy, signal: AbortSignal): Promise<void> {
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined> {
     const socket = this.socket as Socket & { server: EventEmitter }
     const { server } = socket
     return new Promise((resolve, reject) => {
+      let response: ServerResponse | undefined
       const connection = copyRequest(this.req, socket, copy, (req, res) => {
+        response = res
         try {
           server.emit('request', Object.assign(req, { [REFRESH]: true }), res)
         } catch (error) {
@@ -198,7 +200,7 @@ export class NodeExchange<Native = unknown> implements Exchange {
         }
       })
       signal.addEventListener('abort', () => connection.destroy())
-      connection.on('close', resolve)
+      connection.on('close', () => resolve(response?.headersSent ? response.statusCode : undefined))
     })
   }
 }
