@@ -1,41 +1,23 @@
 import { execFile } from 'node:child_process'
 import { promisify } from 'node:util'
+import fc from 'fast-check'
+import pg from 'pg'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import {
   installPostgresTriggers,
   postgresChanges,
   uninstallPostgresTriggers,
 } from '../../src/dependencies/sql/index.js'
+import { literal } from '../../src/dependencies/sql/names.js'
 import { KEPT_ENTRIES } from '../../src/dependencies/sql/postgres-schema.js'
 import { postgresForSuite } from '../support/postgres.js'
 import { until } from '../support/redis.js'
+import { shop } from './postgres-shop.js'
 import { opened } from './support.js'
 
 const server = postgresForSuite()
 
-async function setUp() {
-  const db = await server().database()
-  const pool = db.pool()
-  await db.query(`
-    CREATE TABLE products (id int PRIMARY KEY, price int);
-    CREATE TABLE marks (n int);
-    INSERT INTO products VALUES (1, 0), (2, 0)`)
-  await installPostgresTriggers({ pool, tables: ['products', 'marks'] })
-
-  /** The interval is long, so that only a notification brings news. */
-  async function listen(options = {}) {
-    const listener = opened(postgresChanges({ pool, interval: '1h', ...options }))
-    await listener.stamp('marks')
-    /** What has been announced of all that is committed by now. */
-    async function news() {
-      await db.query('INSERT INTO marks VALUES (1)')
-      await until(() => listener.changes.includes('marks'))
-      return listener.changes.splice(0).filter((name) => !/^(public\.|marks)/.test(name ?? ''))
-    }
-    return { ...listener, news }
-  }
-  return { db, pool, listen }
-}
+const setUp = () => shop(server())
 
 describe('changes', () => {
   test.for([
@@ -49,6 +31,7 @@ describe('changes', () => {
     ['TRUNCATE products', ['products', 'products:']],
     ['INSERT INTO products SELECT generate_series(3, 50000)', ['products', 'products:']],
     ['ALTER TABLE products RENAME id TO sku; DELETE FROM products', ['products', 'products:']],
+    ['ALTER TABLE products DROP id; DELETE FROM products WHERE false', []],
     ['DROP TABLE products', ['products', 'products:']],
     ['UPDATE products SET price = 1 WHERE false', []],
     ['BEGIN; DELETE FROM products; ROLLBACK', []],
@@ -89,6 +72,74 @@ describe('changes', () => {
     await db.query('CREATE ROLE clerk; GRANT ALL ON products TO clerk')
     await (await db.session()).query('SET ROLE clerk; DELETE FROM products WHERE id = 1')
     expect(await news()).toEqual(['products', 'products:1'])
+  })
+})
+
+describe('keys', () => {
+  const AT = "'2024-03-01 12:00:00+00'"
+
+  test.for([
+    ['timestamptz', AT, "TimeZone = 'Asia/Tokyo'", ''],
+    ['moment', AT, "TimeZone = 'UTC'", ''],
+    ['timestamptz[]', `ARRAY[${AT}::timestamptz]`, "TimeZone = 'UTC'", ''],
+    ['tstzrange', `tstzrange(${AT}, NULL)`, "TimeZone = 'UTC'", ''],
+    ['date', AT, "TimeZone = 'Asia/Tokyo'", '2024-03-01'],
+    ['date', AT, "DateStyle = 'German'", ''],
+    ['timestamp', AT, "DateStyle = 'SQL'", ''],
+    ['interval', "'1 day'", "IntervalStyle = 'iso_8601'", ''],
+    ['bytea', "'a'", "bytea_output = 'hex'", '\\x61'],
+    ['bytea', "'a'", "bytea_output = 'escape'", ''],
+    ['float8', '0.1', 'extra_float_digits = -3', ''],
+    ['numeric', '1.5', "DateStyle = 'German'", '1.5'],
+    ['text', 'NULL', "TimeZone = 'UTC'", ''],
+  ])('%s %s under %s names the row "%s"', async ([type, value, setting, row]) => {
+    const { db, pool, listen } = await setUp()
+    await db.query(`CREATE DOMAIN moment AS timestamptz; CREATE TABLE events (at ${type})`)
+    await installPostgresTriggers({ pool, tables: [{ table: 'events', key: 'at' }] })
+    const { news } = await listen()
+    await db.query(`SET LOCAL ${setting}; INSERT INTO events VALUES (${value})`)
+    expect(await news()).toEqual(['events', `events:${row}`])
+  })
+
+  test('follow the column through changes, on a connection that has cached its plans', async () => {
+    const { db, listen } = await setUp()
+    const { news } = await listen()
+    const session = await db.session()
+    const after = async (change: string) => {
+      await session.query(`${change}; UPDATE products SET price = 1`)
+      return (await news()).sort()
+    }
+    expect(await after('')).toEqual(['products', 'products:1', 'products:2'])
+    expect(await after("ALTER TABLE products ALTER id TYPE text USING 'p' || id")).toEqual([
+      'products',
+      'products:p1',
+      'products:p2',
+    ])
+    expect(await after('ALTER TABLE products RENAME id TO sku')).toEqual(['products', 'products:'])
+  })
+
+  test('may repeat in many rows, and be of more columns than have a cached plan', async () => {
+    const { db, pool, listen } = await setUp()
+    const tables = Array.from({ length: 34 }, (_, n) => ({
+      table: `t${n + 10}`,
+      key: `k${n + 10}`,
+    }))
+    await db.query(tables.map(({ table, key }) => `CREATE TABLE ${table} (${key} int)`).join(';'))
+    await installPostgresTriggers({ pool, tables })
+    const { news } = await listen()
+    await db.query(
+      'INSERT INTO t10 SELECT 7 FROM generate_series(1, 500); INSERT INTO t43 VALUES (8)',
+    )
+    expect((await news()).sort()).toEqual(['t10', 't10:7', 't43', 't43:8'])
+  })
+
+  test.for(['on', 'off'])('stay text with standard_conforming_strings %s', async (setting) => {
+    const session = await (await server().database()).session()
+    await session.query(`SET standard_conforming_strings = ${setting}`)
+    const unit = fc.constantFrom("'", '\\', '"', '$', '&', ';', '-', '\n', 'é', 'u', '0', '😀')
+    const texts = fc.sample(fc.string({ unit }), { seed: 1, numRuns: 500 })
+    const { rows } = await session.query(`SELECT ARRAY[${texts.map(literal)}] AS texts`)
+    expect(rows).toEqual([{ texts }])
   })
 })
 
@@ -138,9 +189,11 @@ describe('a process that starts later', () => {
       await db.query(
         'DO $$ BEGIN FOR i IN 1..1000 LOOP INSERT INTO marks VALUES (i); END LOOP; END $$',
       )
-    const { rows } = await db.query('SELECT count(*)::int FROM output_cache.log')
-    expect(rows[0].count).toBeLessThan(KEPT_ENTRIES + 1010)
+    const size = async () => (await db.query('SELECT FROM output_cache.log')).rowCount!
+    // No writer has folded it.
+    expect(await size()).toBe(14_002)
     const { isCurrent } = await listen()
+    await until(async () => (await size()) === KEPT_ENTRIES + 2)
     expect(await isCurrent('products', early)).toBe(false)
     expect(await isCurrent('products', late)).toBe(true)
   })
@@ -198,6 +251,38 @@ describe('the connection', () => {
     const args = ['--import', 'tsx', '--input-type=module', '--eval', script]
     const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 25_000 })
     expect(stdout).toBe('true\n')
+  })
+
+  test('is freed by pool.end(), after which nothing is current', async () => {
+    const { db, listen } = await setUp()
+    const pool = db.pool()
+    const [first, second, third] = [
+      await listen({ pool }),
+      await listen({ pool }),
+      await listen({ pool }),
+    ]
+    const stamp = await first.stamp('products')
+    await second.source.close()
+    await pool.end()
+    expect([
+      await first.isCurrent('products', stamp),
+      await third.isCurrent('products', stamp),
+    ]).toEqual([false, false])
+    expect([pool.totalCount, first.errors, third.errors]).toEqual([0, [], []])
+  })
+
+  test('may not be a client', async () => {
+    const { db, pool } = await setUp()
+    const borrowed = await pool.connect()
+    onTestFinished(() => borrowed.release())
+    for (const client of [new pg.Client(db.config), await db.session(), borrowed]) {
+      const options = { pool: client as never }
+      expect(() => postgresChanges(options)).toThrow('Pass a pg.Pool')
+      await expect(installPostgresTriggers({ ...options, tables: 'marks' })).rejects.toThrow(
+        'Pass a pg.Pool',
+      )
+      await expect(uninstallPostgresTriggers(options)).rejects.toThrow('Pass a pg.Pool')
+    }
   })
 
   test('may not be the only one of its pool', async () => {

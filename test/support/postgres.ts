@@ -9,42 +9,25 @@
  *     const proxy = await db.proxy()                  // db.pool({ port: proxy.port }): see proxy.ts
  *   })
  */
-import { type ChildProcess, execFile, execFileSync, spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
-import { type AddressInfo, createServer } from 'node:net'
-import { tmpdir } from 'node:os'
+import { execFile } from 'node:child_process'
+import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import pg from 'pg'
 import { afterAll, beforeAll, onTestFinished } from 'vitest'
+import { Daemon, systemProgram } from './daemon.js'
 import { TcpProxy } from './proxy.js'
-import { HOST, killWithThisProcess } from './redis-process.js'
+import { HOST } from './redis-process.js'
 
 const DEBIAN = '/usr/lib/postgresql'
 
 /** Debian keeps the server's programs off the PATH. */
-function program(name: string): string {
+export function program(name: string): string {
   const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN) : []
   const paths = versions
     .sort((a, b) => Number(b) - Number(a))
     .map((version) => join(DEBIAN, version, 'bin', name))
   return paths.find((path) => existsSync(path)) ?? name
-}
-
-/** PostgreSQL refuses to run as root. */
-function account(): { uid: number; gid: number } | undefined {
-  if (process.getuid?.() !== 0) return undefined
-  const id = (flag: string) => Number(execFileSync('id', [flag, 'nobody']))
-  return { uid: id('-u'), gid: id('-g') }
-}
-
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, HOST)
-  await once(server, 'listening')
-  const { port } = server.address() as AddressInfo
-  await once(server.close(), 'close')
-  return port
 }
 
 export class Database {
@@ -78,31 +61,71 @@ export class Database {
     onTestFinished(() => proxy.close())
     return proxy.listen()
   }
+
+  /** Starts PgBouncer before this database, and gives its port. */
+  async bouncer(mode: 'transaction' | 'session', connections: number): Promise<number> {
+    const daemon = new Daemon('pgbouncer')
+    onTestFinished(() => daemon.close('SIGKILL'))
+    const command = (port: number) => {
+      const lines = [
+        '[databases]',
+        `* = host=${HOST} port=${this.config.port} user=postgres`,
+        '[pgbouncer]',
+        `listen_addr = ${HOST}`,
+        `listen_port = ${port}`,
+        'unix_socket_dir =',
+        'auth_type = any',
+        `pool_mode = ${mode}`,
+        `default_pool_size = ${connections}`,
+      ]
+      writeFileSync(join(daemon.directory, 'pgbouncer.ini'), lines.join('\n'))
+      return ['pgbouncer.ini']
+    }
+    return daemon.start(systemProgram('pgbouncer'), command, /process up/)
+  }
+
+  /** Copies this database into `target` with pg_dump and psql. */
+  async dumpInto(target: Database): Promise<void> {
+    const url = ({ config }: Database) =>
+      `postgres://postgres@${HOST}:${config.port}/${config.database}`
+    const { stdout } = await promisify(execFile)(program('pg_dump'), [url(this)])
+    const restoring = promisify(execFile)(program('psql'), [
+      '-Xq',
+      '-v',
+      'ON_ERROR_STOP=1',
+      url(target),
+    ])
+    restoring.child.stdin?.end(stdout)
+    await restoring
+  }
 }
 
 export class PostgresServer {
   port = 0
-  readonly #directory = mkdtempSync(join(tmpdir(), 'output-cache-postgres-'))
-  #child: ChildProcess | undefined
+  readonly #daemon = new Daemon('postgres')
   #databases = 0
 
-  async open(): Promise<this> {
-    const owner = account()
-    if (owner) chownSync(this.#directory, owner.uid, owner.gid)
-    const options = { ...owner, cwd: this.#directory, env: { ...process.env, LC_ALL: 'C' } }
+  async open({ fsync = false } = {}): Promise<this> {
     const args = ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync']
-    await promisify(execFile)(program('initdb'), args, options).catch((cause) => {
-      throw new Error('These tests need PostgreSQL: see the README.', { cause })
-    })
-    for (let attempt = 1; ; attempt++) {
-      try {
-        await this.#start(options)
-        return this
-      } catch (error) {
-        // Another test file may have taken the port in between.
-        if (attempt === 5 || !/already in use/i.test(String(error))) throw error
-      }
-    }
+    await this.#daemon.prepare(program('initdb'), args)
+    const settings = ['-c', `fsync=${fsync}`]
+    const command = (port: number) => [
+      '-D',
+      'data',
+      '-h',
+      HOST,
+      '-p',
+      `${port}`,
+      '-k',
+      '',
+      ...settings,
+    ]
+    this.port = await this.#daemon.start(
+      program('postgres'),
+      command,
+      /ready to accept connections/,
+    )
+    return this
   }
 
   async database(): Promise<Database> {
@@ -114,30 +137,8 @@ export class PostgresServer {
     return new Database({ ...config, database })
   }
 
-  async close(): Promise<void> {
-    const child = this.#child
-    if (child?.exitCode === null && child.kill('SIGQUIT')) await once(child, 'exit')
-    rmSync(this.#directory, { recursive: true, force: true })
-  }
-
-  async #start(options: object): Promise<void> {
-    this.port = await freePort()
-    const args = ['-D', 'data', '-h', HOST, '-p', String(this.port), '-k', '', '-F']
-    const child = spawn(program('postgres'), args, {
-      ...options,
-      stdio: ['ignore', 'ignore', 'pipe'],
-    })
-    this.#child = child
-    killWithThisProcess(child)
-    await new Promise<void>((resolve, reject) => {
-      let log = ''
-      child.stderr.on('data', (chunk) => {
-        log = (log + chunk).slice(-4000)
-        if (log.includes('ready to accept connections')) resolve()
-      })
-      child.on('error', reject)
-      child.on('close', () => reject(new Error(`postgres ended at its start:\n${log}`)))
-    })
+  close(): Promise<void> {
+    return this.#daemon.close('SIGQUIT')
   }
 }
 

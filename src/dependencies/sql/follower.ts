@@ -15,6 +15,14 @@ export const period: Check<number> = (value, option) => {
     : invalid(option, value, 'a duration from 1 ms to 24 days')
 }
 
+/** What a look asks of the next one, in milliseconds. */
+export interface NextLook {
+  /** It comes no later than this, even where the interval is longer. */
+  readonly within?: number | undefined
+  /** A nudge brings it no sooner than this. */
+  readonly rest?: number
+}
+
 export interface Following {
   /** The source's name, for messages. */
   readonly name: string
@@ -23,7 +31,7 @@ export interface Following {
   /** Milliseconds that a look may take. */
   readonly timeout: number
   /** Reads the database and tells the host what has changed, unless `signal` has been aborted. */
-  look(host: ChangeSourceHost, signal: AbortSignal): Promise<void>
+  look(host: ChangeSourceHost, signal: AbortSignal): Promise<NextLook>
   /** The last look failed or hangs. */
   lost(): void
 }
@@ -37,6 +45,8 @@ export class Follower {
   private queued: Promise<void> | undefined
   private controller: AbortController | undefined
   private unsettled = 0
+  private restsUntil = 0
+  private isNudged = false
 
   constructor(private readonly following: Following) {}
 
@@ -83,6 +93,16 @@ export class Follower {
     return this.queued
   }
 
+  /** There is news: looks again as soon as the last look's rest is over. */
+  nudge(): void {
+    if (this.isNudged) return
+    this.isNudged = true
+    if (this.running !== undefined) return
+    const rest = this.restsUntil - performance.now()
+    if (rest > 0) this.schedule(rest)
+    else void this.refresh()
+  }
+
   /** Reports an outage once, however many tries it lasts. */
   fail(error: unknown): void {
     if (this.state === 'closed') return
@@ -90,27 +110,31 @@ export class Follower {
     this.state = 'down'
     this.controller?.abort()
     this.following.lost()
-    this.schedule()
+    this.schedule(RETRY)
     if (isNews) this.host?.report(fault('ERR_OUTPUT_CACHE_DEPENDENCY', this.following.name, error))
   }
 
   private async run(): Promise<void> {
     if (this.state === 'closed' || this.host === undefined) return
-    if (this.unsettled >= MAX_HANGING) return this.schedule()
+    if (this.unsettled >= MAX_HANGING) return this.schedule(RETRY)
     clearTimeout(this.timer)
+    this.isNudged = false
     const { timeout } = this.following
     this.controller = new AbortController()
     const { signal } = this.controller
     const limit = setTimeout(() => this.fail(new Error(`no answer in ${timeout} ms`)), timeout)
     limit.unref()
-    const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve))
+    const aborted = new Promise<NextLook>((resolve) =>
+      signal.addEventListener('abort', () => resolve({})),
+    )
     this.unsettled++
     const look = this.following.look(this.host, signal).finally(() => this.unsettled--)
     try {
-      await Promise.race([look, aborted])
+      const { within, rest = 0 } = await Promise.race([look, aborted])
       if (signal.aborted) return
       this.state = 'up'
-      this.schedule()
+      this.restsUntil = performance.now() + rest
+      this.schedule(this.isNudged ? rest : within)
     } catch (error) {
       if (!signal.aborted) this.fail(error)
     } finally {
@@ -118,10 +142,9 @@ export class Follower {
     }
   }
 
-  private schedule(): void {
-    const { interval } = this.following
+  private schedule(within: number = Number.POSITIVE_INFINITY): void {
     clearTimeout(this.timer)
-    const wait = this.state === 'down' ? Math.min(interval, RETRY) : interval
+    const wait = Math.min(this.following.interval, within)
     this.timer = setTimeout(() => void this.refresh(), wait).unref()
   }
 }

@@ -44,7 +44,7 @@ class PollChanges implements ChangeSource {
       name: 'pollChanges',
       interval,
       timeout,
-      look: (host, signal) => this.look(host, signal),
+      look: (host, signal) => this.look(host, signal).then(() => ({})),
       lost: () => {
         this.startedBlind = this.counters === undefined
       },

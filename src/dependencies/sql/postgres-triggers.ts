@@ -1,15 +1,19 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { type Check, invalid, list, object, text } from '../../options/check.js'
 import { parseName, quote } from './names.js'
+import { createFunctions, isOutdated } from './postgres-functions.js'
 import { type PostgresClient, type PostgresPool, postgresPool } from './postgres-link.js'
 import {
   CHANNEL,
-  CREATE_FUNCTIONS,
   CREATE_LOG,
-  FIND_LOG,
   isInstalled,
-  LOCK_SPACE,
+  LOCKS,
+  LOG_COMMENT,
   TRIGGERS,
 } from './postgres-schema.js'
+
+/** Milliseconds to wait for an installer of release 0.1, whose lock a pooler may keep for good. */
+const SESSION_LOCK_WAIT = 2000
 
 /** `table` or `schema.table`. `key` is the column that names a row; by default, the primary key. */
 export type PostgresTable = string | { table: string; key?: string }
@@ -24,6 +28,40 @@ interface Table {
   readonly quoted: string
   readonly key: string | undefined
 }
+
+interface Description {
+  readonly isPlain: boolean
+  readonly key: string | null
+  readonly argument: string
+  readonly working: number
+}
+
+interface Installation {
+  readonly comment: string | null
+  readonly hasSchema: boolean
+  /** The text of `record`, if this role may replace the functions. */
+  readonly source: string | null
+  /** The key columns of the tables that have triggers. */
+  readonly keys: readonly string[]
+}
+
+/** Gives the statements that are still to be run. */
+type Step = (client: PostgresClient) => string[] | Promise<string[]>
+
+const INSTALLATION = `
+  SELECT json_build_object(
+    'comment', ${LOG_COMMENT},
+    'hasSchema', to_regnamespace('output_cache') IS NOT NULL,
+    'source', (
+      SELECT prosrc FROM pg_proc WHERE oid = to_regprocedure('output_cache.record()')
+        AND pg_has_role(proowner, 'USAGE') AND has_schema_privilege(pronamespace, 'CREATE')
+        AND has_schema_privilege(proowner, pronamespace, 'CREATE')
+    ),
+    'keys', ARRAY(
+      SELECT DISTINCT convert_from(btrim(tgargs, decode('00', 'hex')), getdatabaseencoding())
+      FROM pg_trigger WHERE tgfoid = to_regprocedure('output_cache.record()') AND tgnargs = 1
+    )
+  )::text AS installation`
 
 const DESCRIBE = `
   SELECT json_build_object(
@@ -44,29 +82,32 @@ const DESCRIBE = `
   WHERE c.oid = to_regclass($1)`
 
 /**
- * Creates the schema `output_cache` and the triggers that `postgresChanges` needs. What is in place
- * is left alone, so every process may call it at its start.
+ * Creates the schema `output_cache` and the triggers that `postgresChanges` needs. It updates the
+ * functions of an earlier release and leaves the rest alone, so every process may call it at its start.
  */
 export async function installPostgresTriggers(options: PostgresTriggerOptions): Promise<void> {
   const name = 'installPostgresTriggers'
   const given = object({ pool: postgresPool, tables })(options, name)
   const wanted = given.tables ?? invalid(`${name}.tables`, undefined, 'a list of tables')
-  await inTurn(postgresPool(given.pool, `${name}.pool`), async (client, transaction) => {
-    const found = []
-    for (const table of wanted) found.push(await describe(client, table, `${name}.tables`))
-    if (!isInstalled((await client.query(FIND_LOG)).rows)) {
-      // IF NOT EXISTS would ask for the right to create a schema even where there is one.
-      const schemas = await client.query(
-        "SELECT 1 FROM pg_namespace WHERE nspname = 'output_cache'",
-      )
-      const schema = schemas.rows.length === 0 ? ['CREATE SCHEMA output_cache'] : []
-      await transaction([...schema, CREATE_LOG, CREATE_FUNCTIONS])
-    }
-    for (const { quoted, argument, hasTriggers } of found) {
-      if (hasTriggers) continue
-      await transaction([...dropTriggers(quoted), ...createTriggers(quoted, argument)])
-    }
-  })
+  const option = `${name}.tables`
+  await inTurn(postgresPool(given.pool, `${name}.pool`), [
+    async (client) => {
+      const keys: string[] = []
+      for (const table of wanted) {
+        const { key } = await describe(client, table, option)
+        if (key !== null) keys.push(key)
+      }
+      return createLog(client, keys)
+    },
+    ...wanted.map(
+      (table): Step =>
+        async (client) => {
+          const { argument, working } = await describe(client, table, option)
+          if (working === Object.keys(TRIGGERS).length) return []
+          return [...dropTriggers(table.quoted), ...createTriggers(table.quoted, argument)]
+        },
+    ),
+  ])
 }
 
 /** Removes the triggers from `tables`. Without `tables`, removes all that was ever installed. */
@@ -75,17 +116,12 @@ export async function uninstallPostgresTriggers(
 ): Promise<void> {
   const name = 'uninstallPostgresTriggers'
   const given = object({ pool: postgresPool, tables })(options, name)
-  await inTurn(postgresPool(given.pool, `${name}.pool`), async (client, transaction) => {
-    for (const { quoted } of given.tables ?? []) await transaction(dropTriggers(quoted))
-    if (given.tables) return
-    await transaction([
-      'DROP FUNCTION IF EXISTS output_cache.record(), output_cache.fold() CASCADE',
-      'DROP TABLE IF EXISTS output_cache.log',
-    ])
-    // The schema stays if it holds anything of the user's.
-    await client.query(`DO $$ BEGIN DROP SCHEMA IF EXISTS output_cache;
-      EXCEPTION WHEN dependent_objects_still_exist OR insufficient_privilege THEN NULL; END $$`)
-  })
+  const steps = given.tables?.map(
+    ({ quoted }): Step =>
+      () =>
+        dropTriggers(quoted),
+  )
+  await inTurn(postgresPool(given.pool, `${name}.pool`), steps ?? [dropEverything])
 }
 
 const tables: Check<Table[]> = (value, option) =>
@@ -114,17 +150,37 @@ async function describe(
   client: PostgresClient,
   { given, quoted, key }: Table,
   option: string,
-): Promise<{ quoted: string; argument: string; hasTriggers: boolean }> {
+): Promise<Description> {
   const [row] = (await client.query(DESCRIBE, [quoted, key ?? null])).rows
   if (!row) invalid(option, given, 'a table that exists (letter case counts)')
-  const found: { isPlain: boolean; key: string | null; argument: string; working: number } =
-    JSON.parse((row as { description: string }).description)
+  const found: Description = JSON.parse((row as { description: string }).description)
   // A write to a partition, or through its parent, fires the statement triggers of only that one.
   if (!found.isPlain)
     invalid(option, given, 'a plain table: not a view, and without partitions or inheritance')
   if (key !== undefined && found.key === null) invalid(`${option}.key`, key, `a column of ${given}`)
-  const hasTriggers = found.working === Object.keys(TRIGGERS).length
-  return { quoted, argument: found.argument, hasTriggers }
+  return found
+}
+
+/** Replacing the functions leaves the triggers, and so every stamp, as they are. */
+async function createLog(client: PostgresClient, newKeys: readonly string[]): Promise<string[]> {
+  const [row] = (await client.query(INSTALLATION)).rows
+  const found: Installation = JSON.parse((row as { installation: string }).installation)
+  const keys = [...found.keys, ...newKeys]
+  if (isInstalled(found.comment))
+    return found.source !== null && isOutdated(found.source, keys) ? createFunctions(keys) : []
+  // IF NOT EXISTS would ask for the right to create a schema even where there is one.
+  const schema = found.hasSchema ? [] : ['CREATE SCHEMA output_cache']
+  return [...schema, CREATE_LOG, ...createFunctions(keys)]
+}
+
+function dropEverything(): string[] {
+  return [
+    'DROP FUNCTION IF EXISTS output_cache.record(), output_cache.fold() CASCADE',
+    'DROP TABLE IF EXISTS output_cache.log',
+    // The schema stays if it holds anything of the user's.
+    `DO $$ BEGIN DROP SCHEMA IF EXISTS output_cache;
+      EXCEPTION WHEN dependent_objects_still_exist OR insufficient_privilege THEN NULL; END $$`,
+  ]
 }
 
 function dropTriggers(table: string): string[] {
@@ -141,24 +197,33 @@ function createTriggers(table: string, argument: string): string[] {
 }
 
 /**
- * One installer works at a time. Each table has a transaction of its own: holding the lock on one
- * while waiting for the next could deadlock with the app's writers.
+ * One installer works at a time. Each step has a transaction of its own: holding the lock on one
+ * table while waiting for the next could deadlock with the app's writers.
  */
-async function inTurn(
-  pool: PostgresPool,
-  work: (
-    client: PostgresClient,
-    transaction: (steps: string[]) => Promise<unknown>,
-  ) => Promise<void>,
-): Promise<void> {
+async function inTurn(pool: PostgresPool, steps: readonly Step[]): Promise<void> {
   const client = await pool.connect()
   // A lost connection also rejects the query under way, and an unheard event would end the process.
   client.on('error', () => {})
+  const deadline = performance.now() + SESSION_LOCK_WAIT
   try {
-    await client.query(`SELECT pg_advisory_lock(${LOCK_SPACE}, 1)`)
-    await work(client, (steps) => client.query([...steps, `NOTIFY ${CHANNEL}`].join(';\n')))
+    for (const step of steps) {
+      // At this level, the step sees what the installer before it has committed.
+      await client.query('BEGIN ISOLATION LEVEL READ COMMITTED')
+      if ((await step(client)).length > 0) {
+        await lock(client, deadline)
+        await client.query([...(await step(client)), `NOTIFY ${CHANNEL}`].join(';\n'))
+      }
+      await client.query('COMMIT')
+    }
   } finally {
-    // Ending the session frees the lock, whatever state a failure has left it in.
+    // Ending the connection rolls back whatever a failure has left open.
     client.release(true)
   }
+}
+
+async function lock(client: PostgresClient, deadline: number): Promise<void> {
+  await client.query(`SELECT pg_advisory_xact_lock(${LOCKS.installer})`)
+  const attempt = `SELECT 1 WHERE pg_try_advisory_xact_lock(${LOCKS.sessionInstaller})`
+  while ((await client.query(attempt)).rows.length === 0 && performance.now() < deadline)
+    await sleep(50)
 }

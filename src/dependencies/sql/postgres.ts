@@ -1,45 +1,34 @@
 import { andThen, isPromise, type MaybePromise } from '../../maybe-promise.js'
 import { conflict, type Duration, object } from '../../options/check.js'
 import type { ChangeSource, ChangeSourceHost } from '../source.js'
-import { Follower, period } from './follower.js'
+import { Follower, type NextLook, period } from './follower.js'
 import { parseName, spellingsOf, tableName } from './names.js'
-import { PostgresLink, type PostgresPool, postgresPool } from './postgres-link.js'
+import { beforeEnd, PostgresLink, type PostgresPool, postgresPool } from './postgres-link.js'
+import { Pace } from './postgres-pace.js'
 import {
-  FIND_LOG,
-  HAS_CHANGED,
-  isInstalled,
-  LOOK_BACK_MILLISECONDS,
-  LOOK_SINCE_SNAPSHOT,
-} from './postgres-schema.js'
+  hasChanged,
+  type Look,
+  lookBack,
+  lookSince,
+  type Status,
+  type WatchedTable,
+} from './postgres-queries.js'
+import { CHANNEL, isInstalled } from './postgres-schema.js'
 import { Verdicts } from './verdicts.js'
 
-/** Milliseconds between two folds of the log, for writers whose isolation level allows them none. */
-const FOLD_INTERVAL = 60_000
+/** Milliseconds between two folds of the log, at least, and after one that failed. */
+const FOLD_PAUSE = 1000
+const FAILED_FOLD_PAUSE = 60_000
 /** Stamps that may wait for the database at once. Any more count as changed. */
 const MAX_CHECKS = 4096
 
 export interface PostgresChangesOptions {
-  /** Your `Pool` from `pg`. One of its connections is kept until the cache is closed. */
+  /** Your `Pool` from `pg`. One of its connections is kept until it or the cache is closed. */
   pool: PostgresPool
-  /** The time between two looks while no notification comes. Default: 1 second. */
+  /** The time between two looks while nothing is written. Default: 1 second. */
   interval?: Duration
   /** How long a look may take before the database counts as down. Default: 3 seconds. */
   timeout?: Duration
-}
-
-interface WatchedTable {
-  readonly relation: string
-  readonly schema: string
-  readonly table: string
-  readonly isOnPath: boolean
-  readonly setup: string
-}
-
-interface Look {
-  readonly snapshot: string
-  readonly tables: readonly WatchedTable[]
-  /** Without `keys`, any row may have changed. */
-  readonly changes: readonly { relation: string; keys: string[] | null }[]
 }
 
 /** A change source for tables on which `installPostgresTriggers` has been run. */
@@ -48,13 +37,17 @@ export function postgresChanges(options: PostgresChangesOptions): ChangeSource {
   const given = check(options, 'postgresChanges')
   const pool = postgresPool(given.pool, 'postgresChanges.pool')
   if (pool.options?.max === 1)
-    conflict('postgresChanges.pool', 'has max: 1, and listening would take that one connection')
+    conflict(
+      'postgresChanges.pool',
+      'has max: 1, and following the log would take that one connection',
+    )
   return new PostgresChanges(pool, given.interval ?? 1000, given.timeout ?? 3000)
 }
 
 class PostgresChanges implements ChangeSource {
   private readonly follower: Follower
   private readonly verdicts = new Verdicts()
+  private readonly pace = new Pace()
   private readonly checks = new Map<string, Promise<boolean>>()
   private lastCheck: Promise<unknown> = Promise.resolve()
   private link: PostgresLink | undefined
@@ -62,8 +55,11 @@ class PostgresChanges implements ChangeSource {
   private tables: Map<string, WatchedTable> | undefined
   /** The host has been told of every change that this snapshot sees. */
   private snapshot: string | undefined
+  private cluster = ''
   private openedAt = 0
-  private foldedAt = 0
+  private isFoldDue = false
+  private foldsAt = 0
+  private leavePool: (() => void) | undefined
 
   constructor(
     private readonly pool: PostgresPool,
@@ -81,11 +77,12 @@ class PostgresChanges implements ChangeSource {
 
   open(host: ChangeSourceHost): void {
     this.openedAt ||= performance.now()
-    this.foldedAt = this.openedAt
     this.follower.open(host)
+    this.leavePool = beforeEnd(this.pool, () => this.close())
   }
 
   close(): void {
+    this.leavePool?.()
     this.follower.close()
     this.disconnect()
   }
@@ -103,7 +100,7 @@ class PostgresChanges implements ChangeSource {
     return andThen(this.tableOf(name), (table) =>
       this.follower.whenUp(() => {
         if (table === undefined) throw unwatched(name)
-        const stamp = `${table.setup} ${this.snapshot}`
+        const stamp = `${table.setup} ${this.snapshot} ${this.cluster}`
         this.verdicts.confirm(`${stamp} ${name}`, this.verdicts.now)
         return stamp
       }),
@@ -142,10 +139,13 @@ class PostgresChanges implements ChangeSource {
   private async check(table: WatchedTable, name: string, stamp: string): Promise<boolean> {
     const { link } = this
     if (link === undefined) return false
+    // A stamp of release 0.1 names no cluster.
+    const [, snapshot = '', cluster] = stamp.split(' ')
+    if (cluster && this.cluster && cluster !== this.cluster) return false
     const { row } = parseName(name)
     const asOf = this.verdicts.now
-    const values = [stamp.split(' ')[1], table.relation, row ? spellingsOf(row) : null]
-    if ((await this.hold(link.rows(HAS_CHANGED, values))).length > 0) return false
+    const query = hasChanged(snapshot, table.relation, row ? spellingsOf(row) : undefined)
+    if (await this.hold(link.ask<boolean>(query))) return false
     this.verdicts.confirm(`${stamp} ${name}`, asOf)
     return true
   }
@@ -154,52 +154,86 @@ class PostgresChanges implements ChangeSource {
     return isPromise(answer) && this.link ? this.link.hold(answer) : answer
   }
 
-  private async look(host: ChangeSourceHost, signal: AbortSignal): Promise<void> {
-    // `pool.end()` waits for this connection.
-    if (this.pool.ending) return this.close()
+  private async look(host: ChangeSourceHost, signal: AbortSignal): Promise<NextLook> {
+    // The pool may have been ended through a reference to `end` from before `open`.
+    if (this.pool.ending) this.close()
+    signal.throwIfAborted()
     const link = this.link ?? (await this.connect(signal))
+    const startedAt = performance.now()
+    const reading = this.read(link, host, signal)
     // With no look before this one, a caller may be waiting for it with nothing else to wait on.
-    const look = await (this.tables ? this.read(link) : link.hold(this.read(link)))
-    if (signal.aborted) return
-    this.take(look, host)
-    if (look && performance.now() - this.foldedAt > FOLD_INTERVAL) {
-      this.foldedAt = performance.now()
-      await link.rows('SELECT output_cache.fold()').catch((error) => host.report(error))
-    }
+    const found = await (this.tables ? reading : link.hold(reading))
+    const next = this.pace.after({ ...found, startedAt, isListening: link.isListening })
+    // If this fails for want of a connection, the next look reports it.
+    if (next.announces) link.run(`NOTIFY ${CHANNEL}`).catch(() => {})
+    if (!this.isFoldDue) return next
+    if (startedAt >= this.foldsAt) this.fold(link, host)
+    return { ...next, within: next.within ?? FOLD_PAUSE }
   }
 
   private async connect(signal: AbortSignal): Promise<PostgresLink> {
     const link = new PostgresLink(await this.pool.connect(), {
-      notified: () => void this.follower.refresh(),
+      notified: () => {
+        this.pace.notified()
+        this.follower.nudge()
+      },
       failed: (error) => this.follower.fail(error),
     })
     if (signal.aborted) link.end()
     signal.throwIfAborted()
     this.link = link
-    await link.hold(link.listen())
+    await link.hold(link.open())
+    this.pace.connected()
     return link
   }
 
-  private async read(link: PostgresLink): Promise<Look | undefined> {
-    if (!isInstalled(await link.rows(FIND_LOG))) return undefined
+  private async read(
+    link: PostgresLink,
+    host: ChangeSourceHost,
+    signal: AbortSignal,
+  ): Promise<{ entries: number; hasSilentWriters: boolean }> {
+    const status = await link.status()
+    const { hasSilentWriters } = status
+    // With an equal snapshot, no transaction has ended since the last look.
+    if (status.snapshot === this.snapshot && status.cluster === this.cluster)
+      return { entries: 0, hasSilentWriters }
     // At the start, only a change since then can have overtaken a render. Stamps cover the rest.
-    const [row] = await (this.snapshot === undefined
-      ? link.rows<{ look: string }>(LOOK_BACK_MILLISECONDS, [performance.now() - this.openedAt])
-      : link.rows<{ look: string }>(LOOK_SINCE_SNAPSHOT, [this.snapshot]))
-    return row && JSON.parse(row.look)
+    const query = this.snapshot
+      ? lookSince(this.snapshot)
+      : lookBack(performance.now() - this.openedAt)
+    const look = isInstalled(status.comment) ? await link.ask<Look>(query) : undefined
+    signal.throwIfAborted()
+    this.take(look, status, host)
+    return { entries: look?.entries ?? 0, hasSilentWriters }
   }
 
-  private take(look: Look | undefined, host: ChangeSourceHost): void {
+  /** No caller waits for it. */
+  private fold(link: PostgresLink, host: ChangeSourceHost): void {
+    this.isFoldDue = false
+    this.foldsAt = performance.now() + FOLD_PAUSE
+    link.run('SELECT output_cache.fold()').catch((error) => {
+      if (link !== this.link) return
+      this.foldsAt = performance.now() + FAILED_FOLD_PAUSE
+      host.report(error)
+    })
+  }
+
+  private take(look: Look | undefined, { cluster }: Status, host: ChangeSourceHost): void {
     const tables = new Map<string, WatchedTable>()
     for (const each of look?.tables ?? []) {
       tables.set(tableName(each), each)
       if (each.isOnPath) tables.set(tableName({ schema: undefined, table: each.table }), each)
     }
     const before = this.tables ?? tables
-    const wentBack = !!look && !!this.snapshot && endOf(look.snapshot) < endOf(this.snapshot)
+    const isOtherHistory =
+      !!look &&
+      !!this.snapshot &&
+      (cluster !== this.cluster || endOf(look.snapshot) < endOf(this.snapshot))
     this.tables = tables
     this.snapshot = look?.snapshot
-    if (wentBack) {
+    this.cluster = cluster
+    this.isFoldDue = look?.isFoldDue ?? false
+    if (isOtherHistory) {
       // A restored backup, or a standby that took over and lacks the last transactions.
       this.verdicts.forget()
       host.changed()
