@@ -75,6 +75,10 @@ async function record(): Promise<Contents> {
   const { site, texts, data } = await open(redis, 'first')
   await data.put('parent', 1)
   await data.put('item', VALUE, { region: 'eu', tags: ['things'] })
+  // The items are from before a restart, and the pages from after it.
+  await redis.admin.save()
+  await redis.restart()
+  await until(() => data.get('parent'))
   await texts()
   await site.event('store', PAGES.length - 1)
   await until(async () => {
@@ -98,9 +102,9 @@ async function record(): Promise<Contents> {
   return contents
 }
 
-async function restored(contents: Contents): Promise<RedisServer> {
+async function restored(contents: Contents, otherId?: string): Promise<RedisServer> {
   const redis = await startRedis()
-  const id = await serverId(redis)
+  const id = otherId ?? (await serverId(redis))
   for (const [key, { type, data }] of Object.entries(contents)) {
     const parts = data.map((hex) => Buffer.from(hex.replaceAll(SOME_SERVER, id), 'hex'))
     // A sorted set is read member first and written score first.
@@ -116,6 +120,7 @@ const fixture = (name: string): Contents =>
 describe.each([
   ['this release', record],
   ['format 1', () => fixture('redis-v1.json')],
+  ['format 1 after a restart', () => fixture('redis-restarted-v1.json')],
 ])('what %s stored', (_, contents) => {
   test('is found, and the same invalidations end it', async () => {
     const { site, texts, data } = await open(await restored(await contents()), 'second')
@@ -136,6 +141,12 @@ describe.each([
     await data.clearRegion('eu')
     expect(await data.get('item', { region: 'eu' })).toBeUndefined()
     expect(site.errors).toEqual([])
+  })
+
+  test('keeps its data items on another server, and none of its pages', async () => {
+    const { texts, data } = await open(await restored(await contents(), SOME_SERVER), 'second')
+    expect(await data.get('item', { region: 'eu' })).toEqual(VALUE)
+    expect((await texts()).filter((text) => text.startsWith('first'))).toEqual([])
   })
 })
 

@@ -7,6 +7,7 @@ import { isRefusal } from './connection/client.js'
 import type { Link } from './connection/link.js'
 import { decodePayload, encodePayload } from './item-format.js'
 import { keyDigest, type Names, tagDigests } from './names.js'
+import { concealed } from './registry/concealed.js'
 import type { Registry } from './registry/registry.js'
 
 /** Milliseconds by which two hosts' measurements of Redis' clock may differ. */
@@ -114,10 +115,10 @@ export class Items {
   }
 
   async delete(key: string, ifVersion: number | undefined): Promise<boolean> {
-    const { registry, names, sender } = this.owner
+    const { registry, sender } = this.owner
     const text = messageText(sender, 'changed', key)
-    const args = [names.channel, text, keyDigest(key), ifVersion ?? '']
-    return Number((await registry.run('delete', args))[0]) === 1
+    const [wasThere] = await registry.change('delete', text, keyDigest(key), [ifVersion ?? ''])
+    return Number(wasThere) === 1
   }
 
   private async commit(
@@ -131,7 +132,7 @@ export class Items {
     const mark = since as Mark
     const digest = keyDigest(key)
     const id = randomBytes(8).toString('hex')
-    const bytes = encodePayload({ ...item, id, storedAt: item.storedAt + offset, value })
+    const bytes = concealed(encodePayload({ ...item, id, storedAt: item.storedAt + offset, value }))
     const now = registry.now()
     if (isCluster) {
       const lifetime = Math.min(item.expiresAt + offset - now, maxDuration)
@@ -147,16 +148,14 @@ export class Items {
       now + maxDuration,
       (item.staleAt ?? NEVER) + offset,
     )
+    const text = messageText(sender, 'changed')
     let isRefused = false
     try {
-      const [version, refusal] = await registry.run('write', [
-        names.channel,
-        messageText(sender, 'changed'),
-        digest,
-        JSON.stringify(key),
+      const [version, refusal] = await registry.change('write', text, digest, [
+        concealed(JSON.stringify(key)),
         id,
         tagDigests(item.tags),
-        numbers,
+        concealed(numbers),
         mark.witness,
         ifVersion === null ? 'absent' : (ifVersion ?? ''),
         isCluster ? '' : bytes,

@@ -6,11 +6,15 @@ export class Names {
   /** In front of the name of every value. */
   readonly values: string
   readonly channel: string
+  /** A `prefix` that would put the values in the registry's slot. */
+  readonly oneSlotPrefix: string
   private readonly base: string
 
   constructor({ options }: Client, prefix: string) {
     this.base = `${options.keyPrefix ?? ''}${prefix}`
     this.values = `${this.base}v:`
+    // The registry's own hash tag, so that it does not matter which of two tags a server goes by.
+    this.oneSlotPrefix = `${prefix}{registry}:`
     // Channels are shared by all the databases of a server.
     this.channel = `${this.base}changes:${options.db ?? 0}`
   }

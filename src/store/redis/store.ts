@@ -176,6 +176,7 @@ export class RedisStore implements Store {
         report: (error) => this.host.report(error),
         canPublish: () => this.link.isUp,
         beat: (channel, text) => this.registry.run('beat', [channel, text]),
+        heard: (message) => this.registry.journal.hear(message),
       },
       subscriber,
     )
@@ -198,6 +199,6 @@ export class RedisStore implements Store {
   private send({ tags, softSince }: Invalidation, via: 'send' | 'sendProbe'): Promise<unknown> {
     const text = messageText(this.sender, softSince === undefined ? 'hard' : 'soft', tags)
     const since = softSince === undefined ? '' : softSince + this.registry.offset
-    return this.registry.run('invalidate', [this.names.channel, text, tagDigests(tags), since], via)
+    return this.registry.change('invalidate', text, tagDigests(tags), [since], via)
   }
 }

@@ -14,6 +14,8 @@ export interface BackplaneOwner {
   canPublish(): boolean
   /** Publishes on the path that invalidations take. */
   beat(channel: string, text: string): Promise<unknown>
+  /** Is given every message, this store's own too. */
+  heard(message: Message): void
 }
 
 /** In milliseconds. */
@@ -161,6 +163,7 @@ export class Backplane implements Subscription {
   private hear(text: string): void {
     try {
       const message = parseMessage(text)
+      if (message) this.owner.heard(message)
       if (!message || !this.isInSequence(message)) this.subscriber.reset()
       if (message?.kind === KINDS.beat) this.hearBeat(message)
       else if (message && message.sender !== this.owner.sender) this.pass(message)

@@ -1,8 +1,9 @@
 /**
  * A message is `<registry> <number> <sender> <kind><JSON>`. The script writes the first two: when
- * the registry was made (0 for none), and how many messages it has published.
+ * the registry was made (0 for none), and a count of its messages, which jumps when another server
+ * takes the registry over.
  */
-export const KINDS = { changed: 'c', hard: 'h', soft: 's', beat: 'b' } as const
+export const KINDS = { changed: 'c', hard: 'h', soft: 's', beat: 'b', reset: 'r' } as const
 
 export interface Message {
   readonly registry: number

@@ -1,29 +1,36 @@
+import { DATA_TAG } from '../../tags.js'
+import { tagDigests } from '../names.js'
+
 const REGISTRY_VERSION = 1
 
 /**
- * The first half of the script: the registry's records and their upkeep.
+ * The first part of the script: the registry's records and their upkeep.
  *
  * - `index` is a hash. The field `''` is the registry's state, with the version of this layout.
  *   `i`, `k` and `l` before the digest of a key are its entry, its text and its lease; `t` before
- *   the digest of a tag is its record.
+ *   the digest of a tag is its record. `g` holds the gaps, which script-gaps.ts explains.
  * - `expiries` is a sorted set of the `i` and `l` fields, by when they end.
  * - `recent` is a sorted set of the tags last invalidated, by position. The score of `''` is the
  *   position up to which it has forgotten them.
  *
  * Positions order writes and invalidations. They follow the server's clock in microseconds, so
- * they keep growing when the registry is made anew.
+ * they keep growing when the registry is made anew. The epoch is the position at which the registry
+ * was made, or at which the present server took it over.
  */
 export const RECORDS: string = `
 local index, expiries, recent = KEYS[1], KEYS[2], KEYS[3]
 -- 'now' is the caller's clock, which decides expiry; 'clock' is the server's, the backstop.
 -- 'values' begins the names of the values. It is empty in a cluster, where they are out of reach.
-local mustVerify, now, values = ARGV[2] == '1', tonumber(ARGV[3]), ARGV[4]
+-- 'known' is the serial of the last change to data that the caller knows of. A call that gives it
+-- also checks whose registry this is.
+local known, now, values = tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4]
 local call, time = redis.call, redis.call('TIME')
 local micros = time[1] * 1e6 + time[2]
 local clock = math.floor(micros / 1000)
 local VERSION, NEVER, TAG_LENGTH = ${REGISTRY_VERSION}, math.huge, 12
 local ENTRY, TAG = '>dddddc16', '>dddd'
-local state, isChanged
+local DATA, MAX_GAPS = '${tagDigests([DATA_TAG])}', 8
+local state, isChanged, message
 local orphans = {}
 
 local function tick()
@@ -45,24 +52,60 @@ local function ignoreMemoryLimit()
   call('HDEL', index, '-')
 end
 
+-- Names the latest message. No other message of this registry or an earlier one has that serial.
+local function serial()
+  return state.born + state.sent
+end
+
+local function announce(channel, text)
+  state.sent = state.sent + 1
+  message = { channel, string.format('%.0f %.0f ', state.born, state.sent) .. text }
+end
+
+-- Whether data items from before the epoch stand: those from the position 'keptSince' on. An
+-- earlier release that takes the registry over moves the epoch alone, and so ends them.
+local function keepsData()
+  return state.keptFor == state.epoch
+end
+
+local function isData(entry)
+  return string.find(entry.tags, DATA, 1, true) ~= nil
+end
+
+local function readGaps()
+  local packed = keepsData() and call('HGET', index, 'g')
+  return packed and cmsgpack.unpack(packed) or {}
+end
+
+-- A promoted replica or a restored snapshot may lack changes, so a new epoch ends every page and
+-- mark. The serials jump to it, which tells the subscribers.
+local function takeOver()
+  ignoreMemoryLimit()
+  local gaps, from = readGaps(), serial()
+  if not keepsData() then state.keptSince = state.epoch end
+  state.position = math.max(state.position, from + 1, known)
+  state.server, state.epoch, state.witness = serverId(), tick(), nil
+  state.keptFor, state.sent = state.epoch, state.epoch - state.born
+  -- Without a data item there is nothing that could return.
+  if call('HGET', index, 't' .. DATA) then
+    table.insert(gaps, { from = from, to = state.epoch, repeated = {} })
+  end
+  if #gaps > MAX_GAPS then table.remove(gaps, 1) end
+  call('HSET', index, 'g', cmsgpack.pack(gaps))
+  isChanged = true
+end
+
 local function load()
   local packed = call('HGET', index, '')
   state = packed and cmsgpack.unpack(packed) or nil
   if state and state.version > VERSION then
     error({ err = 'LATERFORMAT a later release has written the registry in format ' .. state.version })
   end
-  if state and mustVerify and state.server ~= serverId() then
-    -- A promoted replica or a restored snapshot may lack invalidations: no entry is trusted.
-    -- Skipping a message number tells the subscribers.
-    ignoreMemoryLimit()
-    state.server, state.epoch, state.sent, state.witness = serverId(), tick(), state.sent + 1, nil
-    isChanged = true
-  end
-  return state
+  if state and known and (state.server ~= serverId() or known > serial()) then takeOver() end
 end
 
 local function open()
-  if not load() or call('EXISTS', expiries) == 0 then
+  if not state or call('EXISTS', expiries) == 0 then
     state = {
       version = VERSION, server = serverId(), born = micros, epoch = micros, position = micros,
       invalidated = 0, sent = 0, cursor = 0,
@@ -132,7 +175,9 @@ local function drop(entry)
 end
 
 local function stands(entry)
-  if entry.position < state.epoch then return false end
+  if entry.position < state.epoch then
+    if not (keepsData() and entry.position >= state.keptSince and isData(entry)) then return false end
+  end
   if tonumber(call('ZSCORE', expiries, 'i' .. entry.digest) or 0) <= clock then return false end
   if entry.position > state.invalidated then return true end
   local staleAt = NEVER

@@ -1,29 +1,22 @@
 import { createHash } from 'node:crypto'
+import { keyDigest, type Names } from '../names.js'
+import { GAPS } from './script-gaps.js'
 import { RECORDS } from './script-records.js'
 
-export type Operation =
-  | 'read'
-  | 'forget'
-  | 'mark'
-  | 'write'
-  | 'touch'
-  | 'delete'
-  | 'invalidate'
-  | 'sweep'
-  | 'keys'
-  | 'lease'
-  | 'release'
-  | 'beat'
+/** The operations that change items, and tell the subscribers. */
+export type Change = 'write' | 'delete' | 'invalidate'
 
-/** The second half of the script: what the store asks of the registry. */
+export type Operation =
+  'read' | 'forget' | 'mark' | 'touch' | 'sweep' | 'keys' | 'lease' | 'release' | 'beat'
+
+export const STATUS = { done: 0, wasGarbage: 1, isBehind: 2 } as const
+
+/** The last part of the script: what the store asks of the registry. */
 const OPERATIONS = `
 local RECENT_TAGS = 10000
-local ops, message = {}, nil
-
-local function announce(channel, text)
-  state.sent = state.sent + 1
-  message = { channel, string.format('%.0f %.0f ', state.born, state.sent) .. text }
-end
+-- 'caughtUpTo' is the epoch up to which the caller has looked for changes that this server lacks.
+local operation, caughtUpTo = ARGV[1], tonumber(ARGV[5])
+local ops = { repair = repair }
 
 -- Changes whenever this server runs an invalidation, the only operation that trims by rank.
 -- No key holds it, so it can vouch for a mark that has outlived an empty registry.
@@ -56,7 +49,7 @@ local function schedule(entry)
 end
 
 function ops.read(digest)
-  local entry = load() and find(digest)
+  local entry = state and find(digest)
   if not entry then
     local isLeftOver = values ~= '' and call('EXISTS', values .. digest) == 1
     if isLeftOver then call('UNLINK', values .. digest) end
@@ -70,7 +63,7 @@ end
 
 -- Removes an entry whose value is of no use. Answers 0 if the key has been written since.
 function ops.forget(digest, id)
-  local entry = load() and readEntry(digest)
+  local entry = state and readEntry(digest)
   if entry and entry.id ~= id then return { 0 } end
   if entry then drop(entry) end
   return { 1 }
@@ -131,12 +124,13 @@ function ops.write(channel, text, digest, key, id, tags, numbers, witnessed, ifV
   schedule(entry)
   tidy(4, 2)
   announce(channel, text .. key)
+  if isData(entry) then state.changed = serial() end
   return { struct.pack('>d', entry.version) }
 end
 
 function ops.touch(digest, version, expiresAt)
   ignoreMemoryLimit()
-  local entry = load() and find(digest)
+  local entry = state and find(digest)
   if not entry or entry.version ~= tonumber(version) then return {} end
   entry.expiresAt = tonumber(expiresAt)
   writeEntry(entry)
@@ -153,6 +147,7 @@ function ops.delete(channel, text, digest, ifVersion)
   if entry then drop(entry) end
   -- Also without an entry: the layers above may keep an item for longer than this one.
   announce(channel, text)
+  if entry and isData(entry) then state.changed = serial() end
   return { entry and 1 or 0 }
 end
 
@@ -172,13 +167,14 @@ function ops.invalidate(channel, text, tags, softSince)
   call('ZREMRANGEBYRANK', recent, 1, excess)
   call('ZADD', recent, forgotten, '')
   announce(channel, text)
+  state.changed = serial()
   return {}
 end
 
 -- Answers where to go on, or nothing at the end.
 function ops.sweep(cursor)
   ignoreMemoryLimit()
-  if not load() then return {} end
+  if not state then return {} end
   return { sweep(tonumber(cursor), 100) }
 end
 
@@ -212,30 +208,46 @@ end
 
 function ops.release(digest, holder, waiver)
   ignoreMemoryLimit()
-  if load() and readLease('l' .. digest) == 'h' .. holder then
+  if state and readLease('l' .. digest) == 'h' .. holder then
     open()
     writeLease('l' .. digest, 'w', waiver)
   end
   return {}
 end
 
--- Never makes or prolongs the registry, so an idle cache leaves nothing behind.
+-- Never makes or prolongs the registry, so an idle cache leaves nothing behind. A probe is a beat
+-- without a text.
 function ops.beat(channel, text)
   ignoreMemoryLimit()
-  mustVerify = true
-  if load() then tidy(64, 16) end
+  if state then tidy(64, 16) end
   local born, sent = state and state.born or 0, state and state.sent or 0
   message = { channel, string.format('%.0f %.0f ', born, sent) .. text }
   return { struct.pack('>d', micros / 1000) }
 end
 
+-- Some servers let a script reach only the slot or shard of its declared keys. That would fail for
+-- some values and not for others, so a probe tries enough names to meet every shard.
+if operation == 'beat' and ARGV[7] == '' and values ~= '' then
+  for name = 1, 64 do
+    local found = redis.pcall('EXISTS', values .. name)
+    if type(found) == 'table' then return redis.error_reply('OUTOFREACH ' .. found.err) end
+  end
+end
+
+local status = ${STATUS.done}
+
 local function run()
-  local result = ops[ARGV[1]](unpack(ARGV, 5))
+  load()
+  local result
+  if state and keepsData() and caughtUpTo ~= state.epoch and operation ~= 'repair' then
+    status, result = ${STATUS.isBehind}, describeGaps(readGaps())
+  else
+    result = ops[operation](unpack(ARGV, 6))
+  end
   if isChanged then save() end
   return result
 end
 
-local wasGarbage = 0
 local ok, result = pcall(run)
 if not ok then
   local problem = type(result) == 'table' and result.err or tostring(result)
@@ -243,17 +255,28 @@ if not ok then
     return redis.error_reply(problem)
   end
   call('UNLINK', index, expiries, recent)
-  state, isChanged, wasGarbage = nil, false, 1
+  isChanged, status = false, ${STATUS.wasGarbage}
   result = run()
 end
 if message then call('PUBLISH', message[1], message[2]) end
-return { result, orphans, wasGarbage }
+local announced = message and operation ~= 'beat' and serial() or nil
+return { result, orphans, status, state and state.changed or 0, announced }
 `
+
+/** Dragonfly refuses a script the keys that it was not given, unless its first line asks for them. */
+const FLAGS = '--!df flags=allow-undeclared-keys'
+
+export interface Script {
+  readonly source: string
+  readonly sha: string
+}
 
 /**
  * One script for every operation. A server that does not know it is one that the fleet has not
- * used yet, so the call that brings the source also checks whose registry it finds there.
+ * used yet, so the call that brings the source also checks whose registry it finds there. The last
+ * line makes each cache on a server bring its own.
  */
-export const SCRIPT: string = RECORDS + OPERATIONS
-
-export const SCRIPT_SHA: string = createHash('sha1').update(SCRIPT).digest('hex')
+export function scriptFor({ channel }: Names): Script {
+  const source = `${FLAGS}${RECORDS}${GAPS}${OPERATIONS}-- ${keyDigest(channel)}`
+  return { source, sha: createHash('sha1').update(source).digest('hex') }
+}
