@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url'
-import { createOutputCache } from 'http-output-cache'
+import { createOutputCache, trackingParams } from 'http-output-cache'
 
 export const NEWS_FILE =
   process.env.NEWS_FILE || fileURLToPath(new URL('news.txt', import.meta.url))
@@ -11,7 +11,7 @@ export function createShopCache() {
     profiles: {
       bestsellers: { tags: ['prices'] },
       product: { varyByParam: ['id'] },
-      search: { varyByParam: '*', ignoreParams: ['utm_*'], tags: ['prices'] },
+      search: { varyByParam: '*', ignoreParams: trackingParams, tags: ['prices'] },
       welcome: { varyByHeader: ['accept-language'] },
       prices: { varyByCookie: ['currency'], tags: ['prices'] },
       help: { varyByCustom: 'browser' },
@@ -20,9 +20,8 @@ export function createShopCache() {
     },
     customVary: { zone: (request) => zoneOf(request.header('x-country')) },
     substitutions: { visitor: (request) => request.cookie('name') ?? 'stranger' },
-    // A browser sends this host the cookies of every app ever run on it, whatever the port. This
-    // shop has no sign-in, so none of them is a credential. A real site lists only harmless ones.
-    ignoreCookies: ['*'],
+    // Only this cookie sends a visitor around the cache. Consent and analytics cookies do not.
+    credentialCookies: ['shop_session'],
   })
   return cache.on('error', (error) => console.error(error))
 }

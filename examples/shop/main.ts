@@ -33,16 +33,18 @@ A 304, for the ETag of that hit.
   curl -i ${shop}/bestsellers -H 'If-None-Match: <ETag>'
 One page per id, whatever else is in the query.
   curl -i '${shop}/product?id=1&from=mail'
-One page per query, leaving out utm_*.
-  curl -i '${shop}/search?q=tea&utm_source=mail'
+One page per query, leaving out tracking parameters.
+  curl -i '${shop}/search?q=tea&utm_source=mail&gclid=Cj0KCQ'
 One page per header value, cookie value, browser, delivery zone and host.
   curl -i ${shop}/welcome -H 'Accept-Language: fr'
   curl -i ${shop}/prices -b currency=EUR
   curl -i ${shop}/help -A 'Mozilla/5.0 Firefox/140.0'
   curl -i ${shop}/delivery -H 'X-Country: JP'
   curl -i ${shop}/ -H 'Host: tea.example'
-A request with a credential goes around the cache.
+A request with a credential goes around the cache. Other cookies change nothing.
   curl -i ${shop}/bestsellers -H 'Authorization: Bearer demo'
+  curl -i ${shop}/bestsellers -b shop_session=demo
+  curl -i ${shop}/bestsellers -b consent=granted
 An invalidation: every page that shows this price renders anew.
   curl -i -X POST '${shop}/discount?id=1'
 A shared page with your name filled in. Edit examples/shop/news.txt and it renders anew.

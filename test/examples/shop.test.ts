@@ -47,7 +47,7 @@ describe.each(['Express', 'Koa'])('the shop in %s', (name) => {
     {
       rule: 'every parameter but the ignored',
       first: ['/search?q=tea'],
-      same: ['/search?q=tea&utm_source=mail'],
+      same: ['/search?q=tea&utm_source=mail&gclid=Cj0KCQ'],
       other: ['/search?q=<b>'],
       shows: 'Results for &lt;b&gt;',
     },
@@ -126,6 +126,12 @@ describe.each(['Express', 'Koa'])('the shop in %s', (name) => {
   test('sends a credential around the cache', async () => {
     const { headers } = await get('/', { Authorization: 'Bearer demo' })
     expect(headers['cache-status']).toBe('OutputCache; fwd=bypass; detail=authorization')
+  })
+
+  test('takes only its session cookie for a credential', async () => {
+    await get('/')
+    await get('/', { Cookie: 'consent=granted' }).expect('Cache-Status', HIT)
+    await get('/', { Cookie: 'shop_session=demo' }).expect('Cache-Status', /fwd=bypass/)
   })
 
   test('has metrics by route', async () => {
