@@ -1,30 +1,60 @@
-import type { Registry } from 'prom-client'
-import { type RouteLabels, RouteTable } from '../observe/route-table.js'
+import { RouteTable } from '../observe/route-table.js'
 import { PAGE_PREFIX } from '../output/key/key.js'
 import type { CacheServices } from '../output/services.js'
 import type { LayerStats } from '../store/layer.js'
 import type { Store } from '../store/store.js'
-import { type Instruments, PREFIX, registerGauges, registerInstruments } from './instruments.js'
+import {
+  COUNTERS,
+  type Definition,
+  GAUGES,
+  type GaugeDefinition,
+  HISTOGRAMS,
+  type HistogramDefinition,
+} from './definitions.js'
 
-/** On one of the metrics, so that both builds find it and `registry.clear()` takes it along. */
+type Labels = Record<string, string>
+type Count = (labels: Labels, value?: number) => void
+type Observe = (labels: Labels, value: number) => void
+
+/** Makes the metrics of one library. */
+export interface Instruments {
+  counter(name: string, definition: Definition): Count
+  histogram(name: string, definition: HistogramDefinition): Observe
+  /** `read` gives the present value for each layer's name. */
+  gauge(name: string, definition: Definition, read: () => ReadonlyMap<string, number>): void
+}
+
+type Metrics = Record<keyof typeof COUNTERS, Count> & Record<keyof typeof HISTOGRAMS, Observe>
+
+/** Registered, so that both builds find one collector. */
 const COLLECTOR: unique symbol = Symbol.for('http-output-cache.collector')
 
-/** Feeds the metrics of one registry from any number of caches. */
+/** Feeds the metrics of one registry or meter provider from any number of caches. */
 export class Collector {
   private readonly engines = new Set<CacheServices>()
-  private readonly routes = new RouteTable((labels) => labels)
-  private readonly metrics: Instruments
+  private readonly routes = new RouteTable(({ route, profile }): Labels => ({ route, profile }))
+  private readonly metrics: Metrics
   private snapshot: LayerStats[] | undefined
 
-  static of(registry: Registry): Collector {
-    const anchor = registry.getSingleMetric(`${PREFIX}requests_total`)
-    return (anchor as { [COLLECTOR]?: Collector })?.[COLLECTOR] ?? new Collector(registry)
+  /** The collector that is kept on `holder()`, which has to exist once the metrics have been made. */
+  static of(holder: () => object | undefined, instruments: Instruments): Collector {
+    const known = (holder() as { [COLLECTOR]?: Collector } | undefined)?.[COLLECTOR]
+    if (known) return known
+    const collector = new Collector(instruments)
+    Object.defineProperty(holder(), COLLECTOR, { value: collector })
+    return collector
   }
 
-  private constructor(registry: Registry) {
-    this.metrics = registerInstruments(registry)
-    registerGauges(registry, () => this.layers())
-    Object.defineProperty(this.metrics.requests, COLLECTOR, { value: this })
+  private constructor(instruments: Instruments) {
+    this.metrics = Object.fromEntries([
+      ...Object.entries(COUNTERS).map(([name, each]) => [name, instruments.counter(name, each)]),
+      ...Object.entries(HISTOGRAMS).map(([name, each]) => [
+        name,
+        instruments.histogram(name, each),
+      ]),
+    ])
+    for (const [name, each] of Object.entries(GAUGES))
+      instruments.gauge(name, each, () => this.read(each))
   }
 
   add(services: CacheServices): void {
@@ -36,47 +66,47 @@ export class Collector {
 
   private countRequests({ observer }: CacheServices): void {
     const { metrics, routes } = this
-    const ended = (outcome: string, labels: RouteLabels): void =>
-      metrics.requests.inc({ outcome, ...labels })
+    const ended = (outcome: string, labels: Labels): void =>
+      metrics.requests({ outcome, ...labels })
 
     observer.watch('hit', (hit) => {
-      const labels = { ...routes.rowOf(hit) }
+      const labels = routes.rowOf(hit)
       ended('hit', labels)
-      if (hit.stale) metrics.stale_hits.inc(labels)
-      if (hit.early) metrics.early_hits.inc(labels)
-      if (hit.collapsed) metrics.collapsed_hits.inc(labels)
-      metrics.served_bytes.inc(labels, hit.bytes)
-      metrics.time_saved_seconds.inc(labels, seconds(hit.timeSaved))
+      if (hit.stale) metrics.stale_hits(labels)
+      if (hit.early) metrics.early_hits(labels)
+      if (hit.collapsed) metrics.collapsed_hits(labels)
+      metrics.served_bytes(labels, hit.bytes)
+      metrics.time_saved_seconds(labels, seconds(hit.timeSaved))
     })
     observer.watch('miss', (miss) => ended('miss', routes.rowOf(miss)))
     observer.watch('bypass', (bypass) => {
       const labels = routes.rowOf(bypass)
       ended('bypass', labels)
-      metrics.bypasses.inc({ reason: bypass.reason, ...labels })
+      metrics.bypasses({ reason: bypass.reason, ...labels })
     })
     observer.watch('refuse', (refusal) =>
-      metrics.refusals.inc({ reason: refusal.reason, ...routes.rowOf(refusal) }),
+      metrics.refusals({ reason: refusal.reason, ...routes.rowOf(refusal) }),
     )
-    observer.watch('mismatch', (mismatch) => metrics.mismatches.inc({ ...routes.rowOf(mismatch) }))
+    observer.watch('mismatch', (mismatch) => metrics.mismatches(routes.rowOf(mismatch)))
     observer.watch('store', (store) => {
-      const labels = { ...routes.rowOf(store) }
-      metrics.stores.inc(labels)
-      metrics.stored_bytes.inc(labels, store.bytes)
-      metrics.renders.observe(labels, seconds(store.renderTime))
+      const labels = routes.rowOf(store)
+      metrics.stores(labels)
+      metrics.stored_bytes(labels, store.bytes)
+      metrics.render_duration_seconds(labels, seconds(store.renderTime))
     })
   }
 
   private countUpkeep({ observer, layers }: CacheServices): void {
     const { metrics } = this
     observer.watch('evict', ({ layer, bytes }) => {
-      metrics.evictions.inc({ layer })
-      metrics.evicted_bytes.inc({ layer }, bytes)
+      metrics.evictions({ layer })
+      metrics.evicted_bytes({ layer }, bytes)
     })
-    observer.watch('invalidate', ({ origin }) => metrics.invalidations.inc({ origin }))
-    observer.watch('error', ({ code }) => metrics.errors.inc({ code }))
+    observer.watch('invalidate', ({ origin }) => metrics.invalidations({ origin }))
+    observer.watch('error', ({ code }) => metrics.errors({ code }))
     layers.timeCalls(({ layer, operation, duration, failed }) => {
-      metrics.calls.observe({ layer, operation }, seconds(duration))
-      if (failed) metrics.store_errors.inc({ layer, operation })
+      metrics.store_duration_seconds({ layer, operation }, seconds(duration))
+      if (failed) metrics.store_errors({ layer, operation })
     })
   }
 
@@ -84,6 +114,18 @@ export class Collector {
   private open(): CacheServices[] {
     for (const services of this.engines) if (services.closed) this.engines.delete(services)
     return [...this.engines]
+  }
+
+  /** Layers of one name are shown as one. */
+  private read({ measure, join = (a, b) => a + b }: GaugeDefinition): Map<string, number> {
+    const values = new Map<string, number>()
+    for (const layer of this.layers()) {
+      const value = measure(layer)
+      const earlier = values.get(layer.name)
+      if (value === undefined) continue
+      values.set(layer.name, earlier === undefined ? value : join(earlier, value))
+    }
+    return values
   }
 
   /** Each store once. Measuring one walks its entries, so the gauges of a scrape share a reading. */

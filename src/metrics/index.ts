@@ -2,7 +2,7 @@ import { type Registry, type RegistryContentType, register } from 'prom-client'
 import type { OutputCache } from '../cache.js'
 import { invalid } from '../options/check.js'
 import { adapterApiOf } from '../output/adapter-api.js'
-import { Collector } from './collector.js'
+import { collectorOf } from './prometheus.js'
 
 /**
  * Registers the `output_cache_*` metrics, by default in prom-client's global registry. They count
@@ -16,5 +16,5 @@ export function prometheusMetrics(
   if (typeof registry?.getSingleMetric !== 'function') {
     invalid('registry', registry, 'a prom-client Registry')
   }
-  Collector.of(registry as Registry).add(services)
+  collectorOf(registry as Registry).add(services)
 }

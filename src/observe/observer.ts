@@ -37,7 +37,14 @@ export interface OutputCacheStats {
   layers: LayerStats[]
 }
 
+/** Hears what becomes of one request: once the cache has decided, and again as it learns more. */
+export type Trace = (result: 'hit' | 'miss' | 'bypass', reason?: Reason) => void
+
+/** Called as a request reaches the cache, in that request's async context. Neither function throws. */
+export type Tracer = () => Trace | undefined
+
 export interface Subject {
+  readonly trace: Trace | undefined
   describe(): RequestEvent
 }
 
@@ -52,6 +59,8 @@ export interface Cause {
 
 /** Counts what happens to requests, and tells the listeners. */
 export class Observer extends Emitter<OutputCacheEvents> {
+  /** Set by `openTelemetry`. */
+  tracer: Tracer | undefined
   private readonly reasons: OutputCacheStats['reasons'] = {}
   private readonly totals = {
     hits: 0,
@@ -84,11 +93,13 @@ export class Observer extends Emitter<OutputCacheEvents> {
     if (hit.collapsed) totals.collapsed++
     totals.bytesServed += hit.bytes
     totals.timeSaved += hit.timeSaved
+    subject.trace?.('hit')
     if (this.wants('hit')) this.emit('hit', { ...subject.describe(), ...hit })
   }
 
   miss(subject: Subject, stale: boolean): void {
     this.totals.misses++
+    subject.trace?.('miss')
     if (this.wants('miss')) this.emit('miss', { ...subject.describe(), stale })
   }
 
@@ -139,6 +150,7 @@ export class Observer extends Emitter<OutputCacheEvents> {
 
   private explain(event: 'bypass' | 'refuse', subject: Subject, { reason, name }: Cause): void {
     this.reasons[reason] = (this.reasons[reason] ?? 0) + 1
+    subject.trace?.(event === 'refuse' ? 'miss' : event, reason)
     if (this.wants(event)) this.emit(event, { ...subject.describe(), reason, name })
   }
 }

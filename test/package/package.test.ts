@@ -20,8 +20,13 @@ import {
 
 const INSTALL_TIMEOUT = 600_000
 const PEERS = Object.keys(manifest.peerDependencies)
-/** The peer that a subpath may load, where it is not the subpath's own name. */
-const OWN_PEER: Record<string, string> = { redis: 'ioredis', metrics: 'prom-client' }
+/** The peers that a subpath may load, where they are not the subpath's own name. */
+const OWN_PEERS: Record<string, string[]> = {
+  redis: ['ioredis'],
+  // prom-client itself loads OpenTelemetry's API.
+  metrics: ['prom-client', '@opentelemetry/api'],
+  otel: ['@opentelemetry/api'],
+}
 /** Express 4.16 is the oldest that is supported, and what express-generator installs. */
 const OLDER_MAJORS = ['express@4.16', 'koa@2', '@types/express@4', '@types/koa@2']
 
@@ -73,7 +78,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
     await createConsumer(
       at('packed'),
       tarball(),
-      ...[...PEERS, '@types/node', '@types/pg'].map(developedWith),
+      ...[...PEERS, '@types/node', '@types/pg', '@opentelemetry/sdk-metrics'].map(developedWith),
     )
   }, INSTALL_TIMEOUT)
 
@@ -95,7 +100,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
   test.each(ENTRY_POINTS)("%s has the source's exports and loads no other's peer", async (name) => {
     const names = Object.keys(await import(name)).sort()
     const subpath = name.split('/')[1] ?? ''
-    const foreign = PEERS.filter((peer) => peer !== (OWN_PEER[subpath] ?? subpath))
+    const foreign = PEERS.filter((peer) => !(OWN_PEERS[subpath] ?? [subpath]).includes(peer))
     expect(names).not.toContain('default')
     for (const loader of ['require', 'import']) {
       const loaded = await node(at('packed'), 'inspect.cjs', loader, name)
@@ -175,7 +180,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
       await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
       await run(join(folder, 'v0.2'), tool('tsc'))
       const report = await run(folder, process.execPath, '--test-reporter=tap', 'v0.2/main.js')
-      expect(report).toMatch(/^# pass 8\n# fail 0$/m)
+      expect(report).toMatch(/^# pass 9\n# fail 0$/m)
     },
   )
 

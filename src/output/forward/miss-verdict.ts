@@ -30,6 +30,7 @@ export class MissVerdict {
     if ('reason' in writer) this.cause = writer
     else this.writer = writer
     if (this.writer?.isForWaiters) this.cause = { reason: 'unavailable' }
+    context.trace?.(isBypass(this.cause) ? 'bypass' : 'miss', this.cause?.reason)
   }
 
   looksStorable(snapshot: ResponseSnapshot): boolean {

@@ -25,6 +25,8 @@ export function passSilently(context: CacheContext): Pass {
 /** The body is left alone, and the head says why it was not cached. */
 export function pass(context: CacheContext, cause: Cause): Pass {
   const { exchange, services } = context
+  // A span may end before the head goes out. An inner `cached()` speaks for a nested request.
+  if (cause.reason !== 'nested') context.trace?.('bypass', cause.reason)
   reserveFilter(context)
   if (mayBeKeptByClients(context, cause)) guard(services, () => watchPage(context))
   const standDown = exchange.beforeHead(() => {

@@ -2,7 +2,7 @@ import { parseCookies } from '../../http/cookies.js'
 import { type Fields, fieldText } from '../../http/fields.js'
 import { forwardedHost } from '../../http/forwarded.js'
 import type { RequestEvent } from '../../observe/events.js'
-import type { Cause } from '../../observe/observer.js'
+import type { Cause, Trace } from '../../observe/observer.js'
 import { LONGEST_TIMER } from '../../options/check.js'
 import type { CacheRequest } from '../../policy/callbacks.js'
 import type { Directives } from '../../policy/directives.js'
@@ -44,6 +44,8 @@ export class CacheContext {
   readonly hadUser: boolean
   /** What the request carries that tells one user from another. */
   readonly credential: Cause | undefined
+  /** Absent for a refresh, which may run under the span of the request that set it off. */
+  readonly trace: Trace | undefined
   private view: CacheRequest<unknown> | undefined
 
   constructor(
@@ -61,6 +63,8 @@ export class CacheContext {
     ;[this.path, this.search] = splitUrl(this.url)
     this.hadUser = this.hasUser()
     this.credential = findCredential(this)
+    const { tracer } = services.observer
+    this.trace = tracer && !exchange.isRefresh ? tracer() : undefined
   }
 
   get headers(): Fields {

@@ -68,6 +68,7 @@ export class Hit implements Timing {
     const { head } = context
     const cacheHeaders = new CacheHeaderWriter(context)
     this.cacheHeaders = cacheHeaders
+    context.trace?.('hit')
     applyChanges(head, stored.headers)
     if (stored.ownVary.length > 0)
       head.setHeader('Vary', withNames(head.getHeader('vary'), stored.ownVary))

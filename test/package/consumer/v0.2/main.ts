@@ -1,2 +1,3 @@
 /** A program written against what came after release 0.1. It must compile and pass with every later one. */
 import './reads.js'
+import './otel.js'
