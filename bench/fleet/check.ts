@@ -18,6 +18,8 @@ export interface Plan extends Pick<AppSettings, 'offlineDuration' | 'timeout' | 
   calm: number
   /** Milliseconds that an outage lasts, and the least that counts as "during". */
   outage: number
+  /** Milliseconds that an invalidation has to reach the other processes once it has resolved. */
+  grace: number
 }
 
 export interface Figures {
@@ -48,7 +50,7 @@ interface Times {
 
 /** Runs one scenario on a fleet and a Redis of its own. */
 export async function check(scenario: Scenario, plan: Plan): Promise<Figures> {
-  const { readsPerSecond, calm, outage, ...settings } = plan
+  const { readsPerSecond, calm, outage, grace, ...settings } = plan
   const redis = await scenario.open()
   const database = new Database()
   const url = await database.listen()
@@ -72,7 +74,7 @@ export async function check(scenario: Scenario, plan: Plan): Promise<Figures> {
     const times = { start, fault, faultEnd, back, after, end: performance.now() }
     await traffic.stop()
     const offlineDuration = scenario.keepsRedis ? undefined : plan.offlineDuration
-    return figuresOf(traffic.history, database.queries, times, offlineDuration)
+    return figuresOf(traffic.history, database.queries, times, grace, offlineDuration)
   } finally {
     await traffic.stop()
     await servers.close()
@@ -85,10 +87,11 @@ function figuresOf(
   { reads, writes, failures }: History,
   queries: readonly number[],
   { start, fault, faultEnd, back, after, end }: Times,
+  grace: number,
   duration: number | undefined,
 ): Figures {
   const offline = duration === undefined ? undefined : { from: fault, until: back ?? end, duration }
-  const ages = reads.map((read) => ageOf(read, writes, offline))
+  const ages = reads.map((read) => ageOf(read, writes, grace, offline))
   const rate = (from: number, until: number): number =>
     (queries.filter((time) => time >= from && time < until).length * 1000) / (until - from)
   const resolved = writes.filter(({ resolvedAt }) => resolvedAt !== undefined).length

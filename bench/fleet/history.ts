@@ -1,8 +1,5 @@
 /** What the readers and writers saw, and which of it was wrong. Times are `performance.now()`. */
 
-/** Milliseconds that an invalidation has to reach the other processes once it has resolved. */
-export const GRACE = 100
-
 export interface Read {
   page: number
   server: string
@@ -36,18 +33,19 @@ export interface Offline {
 }
 
 /**
- * - `old`: it lacks a write whose invalidation had resolved `GRACE` before the request began.
+ * - `old`: it lacks a write whose invalidation had resolved `grace` milliseconds before the request began.
  * - `offline`: the same, but as `offlineDuration` allows. The request overlapped the outage, and
  *   each write that it lacks was another process's and is younger than that duration.
  */
 export function ageOf(
   read: Read,
   writes: readonly Write[],
+  grace: number,
   offline?: Offline,
 ): 'current' | 'offline' | 'old' {
   const missed = writes.filter(
     ({ page, value, resolvedAt = Number.POSITIVE_INFINITY }) =>
-      page === read.page && value > read.value && resolvedAt + GRACE <= read.beganAt,
+      page === read.page && value > read.value && resolvedAt + grace <= read.beganAt,
   )
   if (missed.length === 0) return 'current'
   if (!offline || read.endedAt < offline.from || read.beganAt > offline.until) return 'old'

@@ -2,12 +2,13 @@
  * The fleet checker. It prints a Markdown table, and exits with 1 if a target is missed.
  * Usage: npm run check:fleet -- [scenario...] [--without invalidation|release]
  */
+import { availableParallelism, loadavg } from 'node:os'
 import { parseArgs } from 'node:util'
 import { check, type Figures, missedTargets, type Plan } from './check.js'
 import { SCENARIOS, type Scenario, type ScenarioName } from './scenarios.js'
 
 /** In milliseconds. An outage outlasts `maxSilence`, for which memory is trusted anyway. */
-const PLAN: Plan = { readsPerSecond: 300, calm: 4000, outage: 8000 }
+const PLAN: Plan = { readsPerSecond: 300, calm: 4000, outage: 8000, grace: 100 }
 const OFFLINE_DURATION = 30_000
 
 const COLUMNS = [
@@ -60,15 +61,21 @@ const without =
 printRow(COLUMNS)
 console.log(`|${'---|'.repeat(COLUMNS.length)}`)
 const missed: string[] = []
+const loads: number[] = []
 for (const name of names) {
   const scenario: Scenario = SCENARIOS[name]
   for (const offlineDuration of scenario.keepsRedis ? [undefined] : [undefined, OFFLINE_DURATION]) {
     const plan = { ...PLAN, offlineDuration, without }
     const figures = await check(scenario, plan)
+    loads.push(loadavg()[0] ?? 0)
     printRow(cellsOf(scenario, plan, figures))
     const run = offlineDuration ? `${name} with offlineDuration` : name
     missed.push(...missedTargets(scenario, plan, figures).map((target) => `${run}: ${target}`))
   }
 }
-console.log(`\n${missed.join('\n') || 'Every target is met.'}`)
+const load = [Math.min(...loads), Math.max(...loads)].map((each) => each.toFixed(1)).join(' to ')
+console.log(
+  `\nIn ${Math.round(process.uptime())} s on Node ${process.versions.node} and ${availableParallelism()} cores, at a load average of ${load}.`,
+)
+console.log(`${missed.join('\n') || 'Every target is met.'}`)
 process.exitCode = missed.length > 0 ? 1 : 0

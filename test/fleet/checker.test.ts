@@ -4,8 +4,11 @@ import { check, missedTargets } from '../../bench/fleet/check.js'
 import { ageOf } from '../../bench/fleet/history.js'
 import { SCENARIOS } from '../../bench/fleet/scenarios.js'
 
-/** The long `timeout` keeps a busy machine from causing outages of its own. */
-const SHORT = { readsPerSecond: 100, calm: 1000, outage: 2000, timeout: 2000 }
+/**
+ * A busy machine can hold a process up, which the long `timeout` keeps from being an outage and the
+ * long `grace` from being an old page. A lost invalidation shows for the 4 s until the page's next.
+ */
+const SHORT = { readsPerSecond: 100, calm: 1000, outage: 2000, timeout: 2000, grace: 500 }
 
 async function missed(name, own = {}) {
   const scenario = { ...SCENARIOS[name], aftermath: 0 }
@@ -53,7 +56,7 @@ describe('the checker', () => {
     ['old', {}, {}, { ...offline, until: 1099 }],
     ['old', {}, {}, { ...offline, from: 1111 }],
   ])('calls a page %s: %j, %j, %j', (age, ownRead, ownWrite, outage) => {
-    expect(ageOf({ ...read, ...ownRead }, [{ ...write, ...ownWrite }], outage)).toBe(age)
+    expect(ageOf({ ...read, ...ownRead }, [{ ...write, ...ownWrite }], 100, outage)).toBe(age)
   })
 
   const met = { reads: 9, resolved: 9, old: 0, ofOtherRelease: 0, failures: [], recovery: 5000 }
