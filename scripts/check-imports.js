@@ -12,7 +12,7 @@ import { fileURLToPath } from 'node:url'
  */
 const LAYERS = [
   ['adapters/'],
-  ['src/index.ts', 'src/testing/', 'src/metrics/', 'src/inspector/'],
+  ['src/index.ts', 'src/testing/', 'src/cdn/', 'src/metrics/', 'src/inspector/'],
   ['src/cache.ts', 'src/config/'],
   ['src/output/', 'src/data/'],
   ['src/policy/', 'src/observe/'],

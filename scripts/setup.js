@@ -2,13 +2,20 @@
 import { execSync, spawnSync } from 'node:child_process'
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 
-/** Each is installed when `command --version` cannot be run. */
+/** Each is installed when `command --version` cannot be run, or when it has `isComplete: false`. */
 const SYSTEM_PACKAGES = [
   { command: 'redis-server', apt: 'redis-server', brew: 'redis' },
   { command: postgresProgram('initdb'), apt: 'postgresql', brew: 'postgresql' },
   { command: daemon('pgbouncer'), apt: 'pgbouncer', brew: 'pgbouncer' },
   { command: daemon('mariadbd'), apt: 'mariadb-server', brew: 'mariadb' },
   { command: daemon('nutcracker'), apt: 'nutcracker', brew: 'nutcracker' },
+  {
+    command: daemon('varnishd'),
+    isComplete: hasXkey(),
+    // Varnish compiles its configuration with the C compiler, which Debian's package brings along.
+    apt: 'varnish varnish-modules',
+    brew: 'varnish',
+  },
   { command: 'chromium', apt: 'chromium', brew: 'chromium' },
 ]
 
@@ -27,6 +34,14 @@ function postgresProgram(name) {
 /** Debian puts /usr/sbin on the PATH only for root. */
 function daemon(name) {
   return existsSync(`/usr/sbin/${name}`) ? `/usr/sbin/${name}` : name
+}
+
+/** Debian has the module in a package of its own. Elsewhere the test says if it is missing. */
+function hasXkey() {
+  if (!existsSync('/etc/debian_version')) return true
+  return readdirSync('/usr/lib').some((folder) =>
+    existsSync(`/usr/lib/${folder}/varnish/vmods/libvmod_xkey.so`),
+  )
 }
 
 function run(command) {
@@ -50,7 +65,9 @@ function installNodePackages() {
 }
 
 function installSystemPackages() {
-  const missing = SYSTEM_PACKAGES.filter(({ command }) => !isOnPath(command))
+  const missing = SYSTEM_PACKAGES.filter(
+    ({ command, isComplete = true }) => !isComplete || !isOnPath(command),
+  )
   if (missing.length === 0) return
   const names = (key) => missing.map((entry) => entry[key]).join(' ')
   console.error(`The tests need ${names('command')}. Installing with the system's package manager.`)

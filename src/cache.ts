@@ -1,10 +1,11 @@
 import { type DataCache, type DataOptions, openDataCache } from './data/index.js'
-import { dependenciesOver } from './data/item/parents.js'
+import { dependenciesOver, lineageOf } from './data/item/parents.js'
 import type { Listener } from './observe/emitter.js'
 import type { OutputCacheEvents } from './observe/events.js'
 import { Observer, type OutputCacheStats } from './observe/observer.js'
 import type { Duration, List } from './options/check.js'
 import { ADAPTER_API, AdapterApi } from './output/adapter-api.js'
+import { Edge } from './output/cdn/edge.js'
 import { Scopes } from './output/fragments/scopes.js'
 import { Invalidation, remoteEvent } from './output/invalidation/invalidation.js'
 import { PAGE_PREFIX } from './output/key/key.js'
@@ -91,6 +92,7 @@ export function createOutputCache<Profile extends string = string>(
       await invalidation.close()
       await openDataCache(shared).close()
       await dependencies.close()
+      await services.edge?.close()
       await layers.close()
     },
   }
@@ -100,20 +102,28 @@ export function createOutputCache<Profile extends string = string>(
 function assemble(settings: Settings): CacheServices {
   const { now } = settings
   const observer = new Observer()
+  let edge: Edge | undefined
   const layers = new Layers(settings.layers, {
     now,
     report: observer.report,
+    invalidating: (delivery, tags, soft) => edge?.purges.after(delivery, tags, soft),
     invalidatedRemotely: (tags, soft) => {
       const event = remoteEvent(tags, soft)
       if (event) observer.invalidate(event)
     },
     evicted: (layer, key, bytes) => {
       if (key.startsWith(PAGE_PREFIX)) observer.evict(layer, bytes)
+      else edge?.evicted(layer, key)
     },
   })
   const dependencies = dependenciesOver(layers, settings, observer.report)
+  if (settings.cdn) {
+    const host = { layers, dependencies, now, report: observer.report }
+    edge = new Edge(settings.cdn, { ...host, lineageOf: (each) => lineageOf(layers, each) })
+  }
   return {
     dependencies,
+    edge,
     scopes: new Scopes(),
     settings,
     observer,

@@ -15,6 +15,8 @@ export type ErrorCode =
   /** An invalidation holds in this process, and will reach the store once that is back. */
   | 'ERR_OUTPUT_CACHE_UNDELIVERED'
   | 'ERR_OUTPUT_CACHE_DEPENDENCY'
+  /** A purge failed and will be tried again, or a limit of the CDN was passed. */
+  | 'ERR_OUTPUT_CACHE_CDN'
   /** A data value cannot be stored or read back. */
   | 'ERR_OUTPUT_CACHE_VALUE'
   /** An atomic update ran out of retries, or a lock is held by another or has lapsed. */

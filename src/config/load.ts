@@ -52,5 +52,6 @@ function check(config: Config, { names }: Reading): void {
     if (registry === 'customVary' && name === 'browser') continue
     registries[registry] = { ...registries[registry], [name]: standIn }
   }
-  settingsFrom({ ...config, ...registries })
+  const cdn = { name: 'CDN', lifetimeHeader: 'lifetime', tagHeader: 'tags', purge: standIn }
+  settingsFrom({ ...config, ...registries, cdn })
 }

@@ -8,6 +8,15 @@ import type { ChangeSource } from './source.js'
 /** A dependency, with the state that it had when the entry was made. */
 export type Stamped = readonly [...Dependency, stamp: string]
 
+/** What some data items, and all that they were made from, add up to. */
+export interface Lineage {
+  /** The tags whose invalidation ends one of them. */
+  readonly tags: readonly string[]
+  readonly stamps: readonly Stamped[]
+  /** When the first of them expires. */
+  readonly expiresAt: number
+}
+
 /** The version of a data item, or `undefined` if it is gone or its own dependencies have changed. */
 export type ParentVersion = (region: string, key: string) => MaybePromise<number | undefined>
 

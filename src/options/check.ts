@@ -33,6 +33,12 @@ export function invalid(option: string, got: unknown, expected: string, hint = '
   )
 }
 
+/** As `invalid`, for a value that may hold a secret. */
+export function invalidSecret(option: string, expected: string): never {
+  const message = `Invalid option "${option}": expected ${expected}.`
+  throw new OutputCacheError('ERR_OUTPUT_CACHE_INVALID_OPTION', message, { option })
+}
+
 export function conflict(option: string, problem: string): never {
   throw new OutputCacheError('ERR_OUTPUT_CACHE_CONFLICT', `Option "${option}" ${problem}.`, {
     option,

@@ -27,6 +27,7 @@ export class AdapterApi {
     const { services } = this
     const mount = services.settings.profiles.mount(options)
     services.invalidation.pathTags.learn(mount.vary)
+    services.edge?.resume(mount.alone)
     const identify = services.identities.of(mount)
     const recover = (error: unknown): Decision => {
       report(services, error)

@@ -3,6 +3,7 @@ import type { Observer } from '../observe/observer.js'
 import type { Layers } from '../store/layers.js'
 import type { LocalHints } from '../store/local-hints.js'
 import type { SingleFlight } from '../store/single-flight.js'
+import type { Edge } from './cdn/edge.js'
 import type { Scopes } from './fragments/scopes.js'
 import type { Invalidation } from './invalidation/invalidation.js'
 import type { Probe } from './probe.js'
@@ -35,6 +36,8 @@ export interface CacheServices {
   readonly encoder: Encoder
   readonly invalidation: Invalidation
   readonly dependencies: Dependencies
+  /** Set where the cache has a CDN. */
+  readonly edge: Edge | undefined
   readonly scopes: Scopes
   readonly identities: RouteIdentities
   /** Set once an inspector is attached. */

@@ -1,5 +1,6 @@
 import type { Sources } from '../dependencies/options.js'
 import type { MaybePromise } from '../maybe-promise.js'
+import type { CdnSettings } from './cdn.js'
 import type { Raw } from './raw.js'
 
 /** Each framework adapter adds its request type here when it is imported. */
@@ -59,6 +60,7 @@ export type VaryFunction<Native = AnyNative> = (
 
 /** The cache's named callbacks and change sources, which options refer to. */
 export interface Callbacks extends Sources {
+  readonly cdn?: CdnSettings | undefined
   readonly customVary: ReadonlyMap<string, VaryFunction<unknown>>
   readonly validators: ReadonlyMap<string, Validator<unknown>>
 }

@@ -21,7 +21,7 @@ export function checkPairs(own: PolicyValues, merged: PolicyValues, path: string
       `contradicts location '${location}', which gives clients none`,
     )
   }
-  for (const name of ['sliding', 'early'] as const) {
+  for (const name of ['sliding', 'early', 'cdnDuration'] as const) {
     if (own[name] && location !== undefined && !isStoredAt(location)) {
       conflict(
         at(path, name),

@@ -44,6 +44,10 @@ export class Directives {
   /** The states of its dependencies, in lists. One is `undefined` where a state could not be had. */
   readonly stamps: MaybePromise<readonly Stamped[] | undefined>[] = []
   readonly unstamped: Dependency[] = []
+  /** All that it depends on, for whoever cannot wait for `stamps`. */
+  readonly dependencies: (Dependency | Stamped)[] = []
+  /** One of `stamps` has turned out to be `undefined`. */
+  lacksStamp = false
   /** By placeholder. */
   readonly placeholders = new Map<string, Placeholder>()
   /** When the first of the fragments in it expires. Unlike `expires`, it makes nothing cacheable. */

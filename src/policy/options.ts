@@ -12,6 +12,7 @@ import type {
   Validator,
   VaryFunction,
 } from './callbacks.js'
+import type { Cdn } from './cdn.js'
 
 export const LOCATIONS = [
   'any',
@@ -51,6 +52,8 @@ export interface PolicyOptions<Native = AnyNative, Profile extends string = stri
   location?: Location
   /** The lifetime for browsers and proxies, counted from each response. */
   clientDuration?: Duration
+  /** How long the cache's `cdn` may keep the page. 0 keeps it off. Default: the CDN is told nothing. */
+  cdnDuration?: Duration
   /** Adds `no-store` for browsers and proxies. Default: `false`. */
   noStore?: boolean
   /** Leaves out the `Vary: *` of a public page that varies by a function. Default: `false`. */
@@ -155,6 +158,8 @@ export interface OutputCacheOptions<Profile extends string = string> {
   release?: string
   /** Stores, nearest first. Default: `[memoryStore()]`. */
   layers?: readonly Store[]
+  /** The CDN in front, from `http-output-cache/cdn`. Every invalidation purges it. Default: none. */
+  cdn?: Cdn
   /** Named functions for `varyByCustom`. */
   customVary?: Record<string, VaryFunction>
   /** Named callbacks for `validate` and `addValidationCallback`. */

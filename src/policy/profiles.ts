@@ -10,6 +10,8 @@ import { type VaryRule, varyRuleOf } from './vary-rule.js'
 export interface Mount {
   /** What it varies by where it stands alone. */
   readonly vary: VaryRule
+  /** The same for these two options. */
+  readonly alone: Pick<PolicyValues, 'cdnDuration' | 'dependsOn'>
   readonly id: string | undefined
   /** Equal for calls with equal options. */
   readonly name: string
@@ -73,7 +75,7 @@ export class Profiles {
     let policies = new WeakMap<object, Policy>()
     return {
       vary: varyRuleOf(alone),
-      ...{ id, name, ordinal },
+      ...{ id, name, ordinal, alone },
       policy: (outer, label) => {
         if (set !== this.current) {
           set = this.current

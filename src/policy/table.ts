@@ -19,6 +19,7 @@ import {
 import { type Given, type Kind, row, type TableFor } from '../options/table.js'
 import { PRIORITIES, type Store, stores } from '../store/store.js'
 import type { CacheRequest, CacheResponse, Substitution, Validator } from './callbacks.js'
+import { cdn, cdnDuration } from './cdn.js'
 import {
   cookieNames,
   customVary,
@@ -67,6 +68,7 @@ export const POLICY_IN_KEY = {
   ),
   location: row(oneOf(LOCATIONS), 'Where the page may be cached.', 'any'),
   clientDuration: row(duration, 'The lifetime for browsers and proxies.'),
+  cdnDuration: row(cdnDuration, "How long the cache's CDN may keep the page. 0 keeps it off."),
   noStore: row(boolean, 'Adds no-store for browsers and proxies.', false),
   ...VARY,
   omitVaryStar: row(
@@ -167,6 +169,7 @@ export const CACHE = {
   enabled: row(boolean, 'With false, nothing is stored, served or added to headers.', true),
   release: row(text, 'Pages and fragments of different releases never mix.'),
   layers: row(inCode<readonly Store[]>(stores), 'Stores, nearest first.'),
+  cdn: row(cdn, 'The CDN in front, which every invalidation purges.'),
   customVary: row(varyFunctions, 'Named functions for varyByCustom.', {}),
   validators: row(callbacks<Validator<unknown>>(), 'Named callbacks for validate.', {}),
   substitutions: row(

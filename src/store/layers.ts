@@ -11,6 +11,8 @@ export interface LayersHost {
   now(): number
   report: Report
   evicted(layer: string, key: string, bytes: number): void
+  /** This process is invalidating these tags. `delivery` ends when every layer has answered. */
+  invalidating?(delivery: MaybePromise<unknown>, tags: readonly string[], soft: boolean): void
   /** Another process has invalidated these tags. */
   invalidatedRemotely(tags: readonly string[], soft: boolean): void
 }
@@ -119,6 +121,11 @@ export class Layers implements Storage {
     return this.log.position
   }
 
+  /** Whether the invalidations of other processes, if there are any, enter that order. */
+  get hearsOthers(): boolean {
+    return !this.base.store.shared || this.subscriptions.length > 0
+  }
+
   /** Whether this process has heard of an invalidation of any of `tags` after `position`. */
   invalidatedSince(position: number, tags: readonly string[]): 'hard' | 'soft' | undefined {
     const invalidation = this.log.since(position, tags)
@@ -186,7 +193,9 @@ export class Layers implements Storage {
 
   invalidate(tags: readonly string[], soft: boolean): MaybePromise<unknown> {
     this.record(tags, soft)
-    return this.each(this.layers, (store) => store.invalidate(tags, soft))
+    const delivery = this.each(this.layers, (store) => store.invalidate(tags, soft))
+    this.host.invalidating?.(delivery, tags, soft)
+    return delivery
   }
 
   /** `entries` counts the keys under `prefix`. */
@@ -214,7 +223,7 @@ export class Layers implements Storage {
     return true
   }
 
-  private isAvailable(): boolean {
+  isAvailable(): boolean {
     return this.layers.every(({ store }) => store.isAvailable?.() ?? true)
   }
 

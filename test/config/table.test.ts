@@ -3,8 +3,9 @@ import { settingsFrom } from '../../src/output/settings.js'
 import { POLICY, POLICY_IN_KEY } from '../../src/policy/table.js'
 
 const open = () => {}
+const cdn = { name: 'CDN', lifetimeHeader: 'a', tagHeader: 'b', purge: open }
 const idOf = (route: object, cache: object = {}) =>
-  settingsFrom({ databases: { db: { open } }, profiles: { empty: {} }, ...cache })
+  settingsFrom({ databases: { db: { open } }, profiles: { empty: {} }, cdn, ...cache })
     .profiles.mount(route)
     .policy(undefined, 0).id
 
@@ -18,7 +19,7 @@ const CHANGED = {
   ...{ etag: false, validUntilExpires: false, targetedHeaders: 'a', validate: open, when: open },
   ...{ methods: 'POST', priority: 'low', coalesce: false, coalesceTimeout: 5, early: true },
   ...{ ignoreHeaders: 'a', storeWhen: open, ignoreCacheControl: true, dryRun: true },
-  ...{ softTimeout: 5, offlineDuration: 5 },
+  ...{ softTimeout: 5, offlineDuration: 5, cdnDuration: 5 },
 }
 
 test.each(Object.keys(POLICY))('%s is in the key only if the table says so', (name) => {

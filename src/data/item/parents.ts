@@ -1,10 +1,15 @@
-import { Dependencies } from '../../dependencies/dependencies.js'
-import type { Sources } from '../../dependencies/options.js'
+import {
+  Dependencies,
+  keyTag,
+  type Lineage,
+  type Stamped,
+} from '../../dependencies/dependencies.js'
+import type { Dependency, Sources } from '../../dependencies/options.js'
 import type { Report } from '../../errors.js'
 import { all, andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { Layers } from '../../store/layers.js'
 import { addressOf } from './address.js'
-import { recordCodec, type Stored } from './record.js'
+import { expiryOf, recordCodec, type Stored } from './record.js'
 
 /** Generations above an item. A longer chain counts as broken. */
 export const MAX_DEPTH = 128
@@ -57,6 +62,35 @@ export function dependenciesOver(layers: Layers, known: Sources, report: Report)
     report,
   )
   return dependencies
+}
+
+/** The data items among `dependencies` and above them, or `undefined` where one is missing. */
+export function lineageOf(
+  layers: Layers,
+  dependencies: readonly (Dependency | Stamped)[],
+): MaybePromise<Lineage | undefined> {
+  const tags = new Set<string>()
+  const met = new Set<string>()
+  const stamps: Stamped[] = []
+  let expiresAt = Number.POSITIVE_INFINITY
+  const climb = (from: typeof dependencies, depth: number): MaybePromise<boolean> => {
+    const answers = from.map(([kind, region, key]) => {
+      const { id } = addressOf(region, key)
+      if (kind !== 'key' || met.has(id)) return true
+      met.add(id)
+      return andThen(layers.get(id, recordCodec), (item) => {
+        if (!item || item.staleAt !== undefined || depth >= MAX_DEPTH) return false
+        for (const tag of [keyTag(region, key), ...item.tags]) tags.add(tag)
+        stamps.push(...item.value.stamps)
+        expiresAt = Math.min(expiresAt, expiryOf(item))
+        return climb(item.value.stamps, depth + 1)
+      })
+    })
+    return andThen(all(answers), (each) => each.every(Boolean))
+  }
+  return andThen(climb(dependencies, 0), (isWhole) =>
+    isWhole ? { tags: [...tags], stamps, expiresAt } : undefined,
+  )
 }
 
 function parentVersion(

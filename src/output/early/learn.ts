@@ -6,7 +6,7 @@ import { changedValue, changesSince, type HeaderChange } from '../entry/header-c
 import type { Arrival } from '../exchange.js'
 import { guard } from '../faults.js'
 import { type BaseKey, variantKey } from '../key/key.js'
-import { splitUrl } from '../key/query.js'
+import { isRewritten } from '../key/query.js'
 import { CacheContext } from '../request/context.js'
 import { findReadCredential } from '../request/credentials.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
@@ -109,13 +109,6 @@ function needsFramework(context: CacheContext, entry: Entry, rule: VaryRule): bo
   )
 }
 
-/** A rewrite may have gone by something that the wrapper does not see. A mount only adds a slash. */
-function isRewritten({ url, routedUrl }: CacheContext): boolean {
-  const [path, search] = splitUrl(url)
-  const [routed, routedSearch] = splitUrl(routedUrl)
-  return search !== routedSearch || (routed !== path && routed !== `${path}/`)
-}
-
 /** The response was the page itself: no 304, no range, and no body changed further out. */
 function isWhole({ head, method }: CacheContext, entry: Entry, arrival: Arrival): boolean {
   if (method !== 'GET' || head.statusCode !== entry.status) return false
@@ -133,6 +126,7 @@ function sentHeaders(
   return changesSince(head, arrival.headersBefore).flatMap((change): HeaderChange[] => {
     const name = change[0].toLowerCase()
     if (OF_ONE_FORM.includes(name) || app[name] === undefined) return []
-    return [name === 'cache-control' ? [change[0], app[name] as string] : change]
+    const isOverwritten = fieldText(app[name]) !== fieldText(head.getHeader(name))
+    return [name === 'cache-control' || isOverwritten ? [change[0], app[name] as string] : change]
   })
 }

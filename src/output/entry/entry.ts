@@ -24,6 +24,16 @@ export interface Lifetime {
   readonly allowsAuthorization?: boolean | undefined
 }
 
+/** On what terms a CDN may keep a page. */
+export interface CdnTerms {
+  /** As the CDN knows them. */
+  readonly tags: readonly string[]
+  /** The age in milliseconds at which the page ends without an invalidation, if it does. */
+  readonly limit?: number | undefined
+  /** The files that it stands on, also through data items. */
+  readonly files?: readonly (readonly [path: string, stamp: string])[] | undefined
+}
+
 /** What the handler gave a framework that writes the body later, so that a hit gives the same. */
 export type BodyKind = 'bytes' | 'text' | 'json' | 'stream' | 'null' | 'unset'
 
@@ -55,6 +65,8 @@ export interface Entry extends Encodings {
   readonly validations: readonly Validation[]
   readonly stamps: readonly Stamped[]
   readonly holes: readonly Placeholder[]
+  /** Under a `cdnDuration`, where the CDN may keep the page. */
+  readonly cdn?: CdnTerms | undefined
   /** For people and metrics. */
   readonly url: string
   readonly route: string | undefined

@@ -29,6 +29,7 @@ export const storedCodec: Codec<Stored> = {
     for (const list of [stored.validations, stored.stamps, stored.holes]) {
       if (list.length > 0) bytes += 4 * JSON.stringify(list).length
     }
+    if (stored.cdn) bytes += 2 * JSON.stringify(stored.cdn).length
     return stored.inputs ? bytes + 4 * JSON.stringify(stored.inputs).length : bytes
   },
 

@@ -50,7 +50,15 @@ export class MissVerdict {
       const verdict: Verdict = isThePage() ? this.judge(snapshot) : { reason: 'status' }
       const cause = 'reason' in verdict ? verdict : this.cause
       const hasEncodings = !cause && snapshot.wantsEncodings(cacheHeaders.appCacheControl())
-      cacheHeaders.write(this.clientPolicy(snapshot, cause), timing, !cause, hasEncodings)
+      const client = this.clientPolicy(snapshot, cause)
+      const cdn = this.writer?.cdnTerms(snapshot, cause ?? verdict)
+      cacheHeaders.write(
+        client,
+        timing,
+        !cause,
+        hasEncodings,
+        context.head.statusCode === 416 ? undefined : cdn,
+      )
       const revalidated = this.wasRevalidated ? '; fwd-status=304' : ''
       const { reason } = (this.writer && this.cause) ?? cause ?? {}
       const detail = reason ? `; detail=${reason}` : ''

@@ -82,3 +82,10 @@ function rootOf(name: string): string {
 function decode(text: string): string {
   return /[%+]/.test(text) ? percentDecode(text.replaceAll('+', ' ')) : text
 }
+
+/** A rewrite may have gone by something that no cache in front of the app sees. A mount only adds a slash. */
+export function isRewritten({ url, routedUrl }: { url: string; routedUrl: string }): boolean {
+  const [path, search] = splitUrl(url)
+  const [routed, routedSearch] = splitUrl(routedUrl)
+  return search !== routedSearch || (routed !== path && routed !== `${path}/`)
+}

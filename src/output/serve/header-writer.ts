@@ -8,6 +8,8 @@ import {
   tighten,
 } from '../../policy/client-policy.js'
 import { ignoresCacheControl } from '../../policy/policy.js'
+import { CdnHeaders } from '../cdn/headers.js'
+import type { CdnTerms } from '../entry/entry.js'
 import type { ResponseHead } from '../exchange.js'
 import { guard } from '../faults.js'
 import type { CacheContext } from '../request/context.js'
@@ -33,6 +35,7 @@ const NOT_SHARED = /(^|[\s,])(private|no-store|no-cache)\s*(,|$)/i
  */
 export class CacheHeaderWriter {
   private readonly head: ResponseHead
+  private readonly cdn: CdnHeaders | undefined
   private cacheControl: string | undefined
   private replacedCacheControl: string | undefined
   private vary: string | undefined
@@ -43,6 +46,7 @@ export class CacheHeaderWriter {
 
   constructor(private readonly context: CacheContext) {
     this.head = context.head
+    this.cdn = CdnHeaders.of(context)
   }
 
   appCacheControl(): string | undefined {
@@ -63,11 +67,18 @@ export class CacheHeaderWriter {
     const headers: Record<string, FieldValue | undefined> = this.head.getHeaders()
     headers['cache-control'] = this.appCacheControl()
     if (headers.expires === this.expires) headers.expires = undefined
+    this.cdn?.restore(headers)
     return headers
   }
 
   /** `isStored` is true of a hit, and of a miss that is to be stored. */
-  write(client: ClientPolicy, timing: Timing, isStored: boolean, variesByEncoding: boolean): void {
+  write(
+    client: ClientPolicy,
+    timing: Timing,
+    isStored: boolean,
+    variesByEncoding: boolean,
+    cdn?: CdnTerms,
+  ): void {
     const { head, context } = this
     if (context.policy.dryRun) return
     const apps = this.appCacheControl()
@@ -98,6 +109,7 @@ export class CacheHeaderWriter {
     this.cacheControl = cacheControl || undefined
     this.replacedCacheControl = apps
     this.writeExpires(lifetime === undefined ? undefined : timing.bornAt + lifetime)
+    this.cdn?.write(timing.isStale ? undefined : cdn, timing.bornAt, timing.age, own)
   }
 
   /**
@@ -108,7 +120,7 @@ export class CacheHeaderWriter {
     let isBusy = false
     rewrite()
     this.context.exchange.onLateHeader((name) => {
-      if (isBusy || !WATCHED.test(name)) return
+      if (isBusy || !(WATCHED.test(name) || this.cdn?.isNamed(name))) return
       // Compression sets the `Vary` that is there already.
       if (name === 'Vary' && this.vary !== undefined && this.head.getHeader('vary') === this.vary)
         return

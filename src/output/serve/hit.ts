@@ -2,6 +2,7 @@ import { acceptedCodings, type Coding } from '../../http/encoding.js'
 import { fieldText, withNames } from '../../http/fields.js'
 import { seconds, underCalls, withoutLifetime } from '../../policy/client-policy.js'
 import type { Item } from '../../store/store.js'
+import { termsOfHit } from '../cdn/terms.js'
 import { ageOf, type Entry } from '../entry/entry.js'
 import { applyChanges } from '../entry/header-changes.js'
 import { NOTHING } from '../exchange.js'
@@ -128,6 +129,9 @@ export class Hit implements Timing {
         this,
         isThePage,
         hasEncodings,
+        isThePage && entry.cdn
+          ? termsOfHit(this.lookup, entry.cdn, this.way === 'early')
+          : undefined,
       )
       if (!wasEncoded && head.hasHeader('content-encoding')) weakenEtag(this.context)
     })

@@ -53,6 +53,8 @@ export function isRepeatable({ context, entry, way, isStale, age }: Hit): boolea
   if (isStale || !(way === 'early' || (way === 'found' && !context.policy.early))) return false
   if (context.method !== 'GET' || isConditionalOrRange(context)) return false
   if (context.credential || context.state.directives || entry.holes.length > 0) return false
+  // Each hit decides anew what the CDN is told.
+  if (context.policy.cdnDuration !== undefined) return false
   // Past these, `max-age` grows with the age.
   const { renewsUntil, lifetime = age, sharedLifetime = age } = entry.advice
   return renewsUntil === undefined && age <= lifetime && age <= sharedLifetime

@@ -6,6 +6,8 @@ import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
 import type { Flight } from '../../store/single-flight.js'
 import { OUTPUT_TAG } from '../../store/tags.js'
+import { RenderTerms } from '../cdn/terms.js'
+import type { CdnTerms } from '../entry/entry.js'
 import { storedCodec } from '../entry/format.js'
 import { guard, report } from '../faults.js'
 import { noteCleanPage, pauseRefreshes, renderClean, rescue } from '../forward/refresh.js'
@@ -56,6 +58,7 @@ export class CacheWriter {
   /** The headers that the key's vary functions stand for. */
   accounted: readonly string[] = []
   private readonly context: CacheContext
+  private readonly cdn: RenderTerms | undefined
   /** The route's own tags, as the store knows them. */
   private readonly routeTags: readonly string[]
   /** Why the page is not stored, once that is certain. */
@@ -78,6 +81,7 @@ export class CacheWriter {
     this.routeTags = routeTags(this.context)
     this.capture = new Capture(budget, settings.maxBodyBytes)
     this.content = new ContentCheck(lookup)
+    this.cdn = RenderTerms.of(lookup)
     if (leads) this.startFlight()
   }
 
@@ -176,6 +180,15 @@ export class CacheWriter {
     return limitPassed(lookup, snapshot, verdict, tags) ?? verdict
   }
 
+  /** What the head may tell the CDN. Of a body that is still to come, not even the tags are known. */
+  cdnTerms(snapshot: ResponseSnapshot, verdict: Verdict): CdnTerms | undefined {
+    if (!this.cdn) return undefined
+    const isKnown = !('reason' in verdict) && snapshot.whole && !this.content.isPending
+    return this.cdn.forHead(
+      isKnown ? { snapshot, approval: verdict, tags: this.tags(verdict.rule) } : undefined,
+    )
+  }
+
   /** Gives up. `status` is that of the response, where there is one. */
   refuse(cause: Cause, status = 0): void {
     if (this.isOver) return
@@ -193,6 +206,7 @@ export class CacheWriter {
     }
     if (context.exchange.isRefresh && (hasFailed || FAILURES.has(reason))) pauseRefreshes(lookup)
     this.refusal = cause
+    this.cdn?.refused(reason)
     if (reason === 'authorization') guard(services, () => this.recordCredential())
     const { cleanCopy } = this.content
     const isCopied =
@@ -249,7 +263,11 @@ export class CacheWriter {
     const store = (): MaybePromise<Cause | undefined> => {
       const tags = this.tags(verdict.rule)
       return andThen(stampsOf(context, context.state.directives), (stamps) =>
-        stamps ? commit(lookup, { ...page, tags, stamps }) : { reason: 'dependency' },
+        stamps
+          ? andThen(this.cdn?.forEntry({ ...page, tags }, stamps), (cdn) =>
+              commit(lookup, { ...page, tags, stamps, cdn }),
+            )
+          : { reason: 'dependency' },
       )
     }
     const checked = (): MaybePromise<Cause | undefined> =>

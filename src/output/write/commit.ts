@@ -7,7 +7,7 @@ import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { Mark } from '../../store/layers.js'
 import { userTagsOf } from '../../store/tags.js'
 import { learn } from '../early/learn.js'
-import type { Encodings, Entry } from '../entry/entry.js'
+import type { CdnTerms, Encodings, Entry } from '../entry/entry.js'
 import { changedValue, type HeaderChange, mapValues } from '../entry/header-changes.js'
 import { inputsOf } from '../forward/dry-run.js'
 import { isSecretHeader } from '../key/key.js'
@@ -30,6 +30,7 @@ export interface Page {
   readonly cacheHeaders: CacheHeaderWriter
   readonly tags: readonly string[]
   readonly stamps: readonly Stamped[]
+  readonly cdn: CdnTerms | undefined
   /** From before the render began. */
   readonly mark: Mark
 }
@@ -86,7 +87,8 @@ function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause
   })
 }
 
-function entryOf({ context, rule }: PageLookup, { snapshot, approval, body, stamps }: Page): Entry {
+function entryOf({ context, rule }: PageLookup, page: Page): Entry {
+  const { snapshot, approval, body, stamps, cdn } = page
   return {
     kind: 'page',
     id: snapshot.id,
@@ -105,6 +107,7 @@ function entryOf({ context, rule }: PageLookup, { snapshot, approval, body, stam
     validations: [...(context.state.directives?.validations ?? [])],
     stamps,
     holes: [...(context.state.directives?.placeholders.values() ?? [])],
+    cdn,
     url: `${context.scheme}://${context.host}${context.url}`,
     route: context.exchange.route,
     variant: describeVariant(context, approval.rule ? joinRules(rule, approval.rule) : rule),

@@ -36,6 +36,10 @@ export function depend(
   for (const directives of everyone) {
     for (const tag of added.flatMap((each) => dependencies.tagsOf(each))) directives.tags.add(tag)
     directives.stamps.push(stamps)
+    directives.dependencies.push(...added)
+    andThen(stamps, (found) => {
+      directives.lacksStamp ||= !found
+    })
     directives.unstamped.push(...added.filter((each) => !isEarly(each)))
   }
   return stamps
@@ -51,6 +55,7 @@ export function inherit(directives: Directives, { tags, value }: Item<Entry | Fr
   for (const tag of tags) if (tag !== OUTPUT_TAG && !isPathTag(tag)) directives.tags.add(tag)
   for (const each of value.holes) directives.placeholders.set(each[0], each)
   directives.stamps.push(value.stamps)
+  directives.dependencies.push(...value.stamps)
 }
 
 /** The stamps to store, or `undefined` where a dependency is missing or changed during the render. */

@@ -1,3 +1,4 @@
 /** A program written against what came after release 0.1. It must compile and pass with every later one. */
+import './cdn.js'
 import './reads.js'
 import './otel.js'
