@@ -1,0 +1,12 @@
+declare module 'apicache-plus' {
+  const library: {
+    options(options: { redisClient: import('ioredis').Redis }): void
+    middleware(milliseconds: number): import('express').RequestHandler
+  }
+  export default library
+}
+
+declare module 'route-cache' {
+  const library: { cacheSeconds(seconds: number): import('express').RequestHandler }
+  export default library
+}
