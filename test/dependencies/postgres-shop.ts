@@ -13,7 +13,7 @@ export async function shop(server: PostgresServer) {
     INSERT INTO products VALUES (1, 0), (2, 0)`)
   await installPostgresTriggers({ pool, tables: ['products', 'marks'] })
 
-  /** The interval is long, so that only a notification brings news. */
+  /** The interval is long, so that only a notification or a follow-up brings news. */
   async function listen(options = {}) {
     const listener = opened(postgresChanges({ pool, interval: '1h', ...options }))
     await listener.stamp('marks')

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
-import { MAX_UNFOLDED } from '../../src/dependencies/sql/postgres-functions.js'
+import { BUSY_ENTRIES, MAX_UNFOLDED } from '../../src/dependencies/sql/postgres-functions.js'
 import { SILENCE } from '../../src/dependencies/sql/postgres-schema.js'
 import { type Database, postgresForSuite } from '../support/postgres.js'
 import { until } from '../support/redis.js'
@@ -66,6 +66,23 @@ describe('NOTIFY', () => {
     const heard = await notifications(db)
     await writer.query('DELETE FROM products; COMMIT')
     expect(await heard()).toHaveLength(count)
+  })
+
+  test('is left out by a lone writer only while the log grows quickly', async () => {
+    const { db } = await shop(server())
+    await db.query(
+      `DO $$ BEGIN FOR i IN 1..${BUSY_ENTRIES} LOOP INSERT INTO marks VALUES (i); END LOOP; END $$`,
+    )
+    const heard = await notifications(db)
+    const afterEntriesOfAge = async (age: string) => {
+      await db.query(`UPDATE output_cache.log SET written_at = clock_timestamp() - interval '${age}';
+        COMMIT; UPDATE products SET price = 1`)
+      return (await heard()).length
+    }
+    expect(await afterEntriesOfAge('1 s')).toBe(1)
+    // On a busy machine the entries may be too old by the time of the write.
+    await until(async () => (await afterEntriesOfAge('0')) === 0)
+    expect(await afterEntriesOfAge('1 s')).toBe(1)
   })
 
   test('is sent beside an open transaction when nothing was committed lately', async () => {

@@ -11,6 +11,8 @@ const MAX_FOLD = 200_000
 const MAX_COMPILED_KEYS = 32
 /** One entry in this many notifies in any case, for readers of release 0.1, which do not follow up. */
 const NOTIFY_EVERY = 256
+/** With this many entries within `SILENCE`, even writers that do not overlap leave out NOTIFY. */
+export const BUSY_ENTRIES = 100
 
 /** Version 1 has no mark. */
 function versionOf(recordSource: string): number {
@@ -156,25 +158,37 @@ const READ_OTHER_KEYS = `
       IF cardinality(changed) = 0 THEN RETURN NULL; END IF;
       IF NOT (${KEYS_FIT}) OR (${IS_AMBIGUOUS}) THEN changed := NULL; END IF;`
 
+const IS_RECENT = `clock_timestamp() - written_at BETWEEN '0' AND '${SILENCE} ms'`
+
+/** Whether readers are sure to look again: see `Pace`. The lock is taken before the clock is read. */
+const IS_FOLLOWED = `CASE WHEN pg_try_advisory_xact_lock_shared(${LOCKS.silentWriters})
+        THEN ${IS_RECENT} END`
+
+/** Reading the log would make serializable writers abort each other. */
+const MAY_BE_SILENT = `entry % ${NOTIFY_EVERY} <> 0
+      AND current_setting('transaction_isolation') <> 'serializable'`
+
 /**
- * NOTIFY makes transactions commit one at a time. A writer leaves it out where another is at work
- * and readers are sure to look again: see `Pace`. The lock is taken before the clock is read.
+ * NOTIFY wakes every listener and makes transactions commit one at a time. A writer leaves it out
+ * where the log grows quickly or another writer is at work.
  */
 const NOTIFY = `
   IF (
-    SELECT CASE
-      -- An earlier statement of this transaction has made the choice.
-      WHEN txid = txid_current() THEN true
-      -- The entry before this one is committed, so no other writer is at work.
-      WHEN id = entry - 1 THEN false
-      WHEN pg_try_advisory_xact_lock_shared(${LOCKS.silentWriters})
-      THEN clock_timestamp() - written_at BETWEEN '0' AND '${SILENCE} ms'
-    END
-    FROM output_cache.log WHERE id > entry - 1000 AND entry % ${NOTIFY_EVERY} <> 0
-      -- Reading the log would make serializable writers abort each other.
-      AND current_setting('transaction_isolation') <> 'serializable'
-    ORDER BY id DESC LIMIT 1
-  ) IS NOT TRUE THEN NOTIFY ${CHANNEL}; END IF;`
+    SELECT CASE WHEN ${IS_RECENT} THEN ${IS_FOLLOWED} END
+    FROM output_cache.log WHERE id = entry - ${BUSY_ENTRIES} AND ${MAY_BE_SILENT}
+  ) IS NOT TRUE THEN
+    IF (
+      SELECT CASE
+        -- An earlier statement of this transaction has made the choice.
+        WHEN txid = txid_current() THEN true
+        -- The entry before this one is committed, so no other writer is at work.
+        WHEN id = entry - 1 THEN false
+        ELSE ${IS_FOLLOWED}
+      END
+      FROM output_cache.log WHERE id > entry - 1000 AND ${MAY_BE_SILENT}
+      ORDER BY id DESC LIMIT 1
+    ) IS NOT TRUE THEN NOTIFY ${CHANNEL}; END IF;
+  END IF;`
 
 const OVERFLOW = `coalesce(pg_sequence_last_value('output_cache.folded_at'), 0) + ${MAX_UNFOLDED}`
 
