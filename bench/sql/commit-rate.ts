@@ -26,13 +26,13 @@ const VARIANTS: readonly Variant[] = [
 
 const { values: flags } = parseArgs({
   options: {
-    writers: { type: 'string', default: '1,8,32' },
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '2' },
-    'no-fsync': { type: 'boolean', default: false },
+    writers: { type: 'string', default: '1,8' },
+    'no-fsync-writers': { type: 'string', default: '8' },
+    rounds: { type: 'string', default: '7' },
+    seconds: { type: 'string', default: '3' },
   },
 })
-const server = new PostgresServer()
+let server = new PostgresServer()
 
 function urlOf(database: string): string {
   return `postgres://postgres@${HOST}:${server.port}/${database}`
@@ -96,28 +96,36 @@ async function row(writers: string): Promise<string[]> {
       shares.push((100 * rate) / plain)
     }
   }
-  const cells = runs.map(({ rates, shares }, index) =>
+  return runs.map(({ rates, shares }, index) =>
     index === 0 ? summary(rates, '/s') : summary(shares, '%'),
   )
-  return [writers, ...cells]
 }
 
 function print(cells: readonly string[]): void {
   console.log(`| ${cells.join(' | ')} |`)
 }
 
-try {
-  await server.open({ fsync: !flags['no-fsync'] })
-  const first = new URL('../../test/fixtures/postgres-log-v1.sql', import.meta.url)
-  await create('plain', TABLE)
-  await create('first', readFileSync(first, 'utf8'))
-  await create('current', TABLE)
-  await withPool('current', (pool) => installPostgresTriggers({ pool, tables: 'products' }))
-  const { rows } = await withPool('plain', (pool) => pool.query('SHOW server_version'))
-  console.log(`PostgreSQL ${rows[0].server_version}, ${cpus().length} × ${cpus()[0]?.model}\n`)
-  print(['Writers', ...VARIANTS.map(({ title }) => title)])
-  console.log(`|${'---|'.repeat(VARIANTS.length + 1)}`)
-  for (const writers of flags.writers.split(',')) print(await row(writers))
-} finally {
-  await server.close()
+/** Gives the server's version. */
+async function printRows(writers: string, fsync: boolean): Promise<string> {
+  try {
+    await server.open({ fsync })
+    const first = new URL('../../test/fixtures/postgres-log-v1.sql', import.meta.url)
+    await create('plain', TABLE)
+    await create('first', readFileSync(first, 'utf8'))
+    await create('current', TABLE)
+    await withPool('current', (pool) => installPostgresTriggers({ pool, tables: 'products' }))
+    for (const count of writers.split(','))
+      print([fsync ? count : `${count}, no \`fsync\``, ...(await row(count))])
+    const { rows } = await withPool('plain', (pool) => pool.query('SHOW server_version'))
+    return rows[0].server_version
+  } finally {
+    await server.close()
+  }
 }
+
+print(['Writers', ...VARIANTS.map(({ title }) => title)])
+console.log(`|${'---|'.repeat(VARIANTS.length + 1)}`)
+await printRows(flags.writers, true)
+server = new PostgresServer()
+const version = await printRows(flags['no-fsync-writers'], false)
+console.log(`\nPostgreSQL ${version}, ${cpus().length} × ${cpus()[0]?.model}`)

@@ -19,7 +19,13 @@ export interface PollChangesOptions {
   timeout?: Duration
 }
 
-/** A change source for any SQL database, from a table of counters that writers increase. */
+/**
+ * A change source for any SQL database, from a table of counters that writers increase.
+ *
+ * @example
+ * const shop = pollChanges({ query: (sql) => pool.query(sql), interval: '500ms' })
+ * const cache = createOutputCache({ databases: { shop } })
+ */
 export function pollChanges(options: PollChangesOptions): ChangeSource {
   const query = callback<PollChangesOptions['query']>()
   const given = object({ query, interval: period, timeout: period })(options, 'pollChanges')

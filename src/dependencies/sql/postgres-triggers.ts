@@ -19,7 +19,9 @@ const SESSION_LOCK_WAIT = 2000
 export type PostgresTable = string | { table: string; key?: string }
 
 export interface PostgresTriggerOptions {
+  /** Your `Pool` from `pg`, for a role that owns the tables. */
   pool: PostgresPool
+  /** A list, or names in one string with `,` or `;` between them. */
   tables: string | readonly PostgresTable[]
 }
 
@@ -84,6 +86,9 @@ const DESCRIBE = `
 /**
  * Creates the schema `output_cache` and the triggers that `postgresChanges` needs. It updates the
  * functions of an earlier release and leaves the rest alone, so every process may call it at its start.
+ *
+ * @example
+ * await installPostgresTriggers({ pool, tables: ['products', { table: 'reviews', key: 'product_id' }] })
  */
 export async function installPostgresTriggers(options: PostgresTriggerOptions): Promise<void> {
   const name = 'installPostgresTriggers'
@@ -110,7 +115,12 @@ export async function installPostgresTriggers(options: PostgresTriggerOptions): 
   ])
 }
 
-/** Removes the triggers from `tables`. Without `tables`, removes all that was ever installed. */
+/**
+ * Removes the triggers from `tables`. Without `tables`, removes all that was ever installed.
+ *
+ * @example
+ * await uninstallPostgresTriggers({ pool, tables: ['reviews'] })
+ */
 export async function uninstallPostgresTriggers(
   options: Pick<PostgresTriggerOptions, 'pool'> & Partial<PostgresTriggerOptions>,
 ): Promise<void> {

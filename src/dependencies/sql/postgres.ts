@@ -31,7 +31,12 @@ export interface PostgresChangesOptions {
   timeout?: Duration
 }
 
-/** A change source for tables on which `installPostgresTriggers` has been run. */
+/**
+ * A change source for tables on which `installPostgresTriggers` has been run.
+ *
+ * @example
+ * const cache = createOutputCache({ databases: { shop: postgresChanges({ pool }) } })
+ */
 export function postgresChanges(options: PostgresChangesOptions): ChangeSource {
   const check = object({ pool: postgresPool, interval: period, timeout: period })
   const given = check(options, 'postgresChanges')
