@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { article } from '../behaviour/stacks/traffic.js'
 import { gate } from '../support/gate.js'
-import { forSuite, startRedis } from '../support/redis.js'
-import { Fleet } from './fleet.js'
+import { forSuite, startRedis, until } from '../support/redis.js'
+import { Fleet, UNDELIVERED } from './fleet.js'
 
 const redis = forSuite(startRedis)
 
@@ -22,6 +22,24 @@ describe('close()', () => {
 
     expect((await two.get('/long')).hit).toBe(true)
     expect(one.errors).toEqual([])
+  })
+
+  test('reports each invalidation that it could not deliver, once', async () => {
+    const server = await new Fleet(redis()).add({ proxied: true })
+    const { cache, network, shared } = server
+    network.cut()
+    await expect(cache.invalidateTags('late')).rejects.toMatchObject(UNDELIVERED)
+    network.restore()
+    await until(() => shared.isAvailable?.())
+    network.cut()
+    await Promise.allSettled([cache.invalidateTags('a'), cache.invalidateTags('a'), cache.clear()])
+    server.errors.length = 0
+    await cache.close()
+    await cache.close()
+
+    expect(server.errors).toMatchObject([UNDELIVERED, UNDELIVERED, UNDELIVERED])
+    const named = server.errors.map(({ message }) => message.split(' of ').at(-1))
+    expect(named.sort()).toEqual(['all pages.', 'tag "a".', 'tag "a".'])
   })
 
   test.each(['page', 'fragment'])('releases the lease of a %s that is rendering', async (kind) => {

@@ -22,7 +22,7 @@ const INSTALL_TIMEOUT = 600_000
 const PEERS = Object.keys(manifest.peerDependencies)
 /** The peers that a subpath may load, where they are not the subpath's own name. */
 const OWN_PEERS: Record<string, string[]> = {
-  redis: ['ioredis'],
+  redis: [],
   // prom-client itself loads OpenTelemetry's API.
   metrics: ['prom-client', '@opentelemetry/api'],
   otel: ['@opentelemetry/api'],

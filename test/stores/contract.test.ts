@@ -3,7 +3,16 @@ import { memoryStore } from '../../src/index.js'
 import { redisStore } from '../../src/store/redis/index.js'
 import { type Store, type StoreContractOptions, storeContract } from '../../src/testing/index.js'
 import type { Native } from '../support/framework.js'
-import { forSuite, type Major, startCluster, startRedis, type TcpProxy } from '../support/redis.js'
+import {
+  type Deployment,
+  forSuite,
+  LIBRARIES,
+  type Library,
+  startCluster,
+  startRedis,
+  startSentinel,
+  type TcpProxy,
+} from '../support/redis.js'
 
 const maxBytes = 64 * 1024
 const memory = { features: ['usage'], maxBytes } as const
@@ -12,6 +21,7 @@ const timeout = 10
 
 const single = forSuite(startRedis)
 const cluster = forSuite(startCluster)
+const sentinel = forSuite(() => startSentinel({ downAfter: 60_000 }))
 
 /** Runs a whole contract at once, since its cases mostly wait. */
 function suite(name: string, options: Omit<StoreContractOptions, 'test'>) {
@@ -19,26 +29,33 @@ function suite(name: string, options: Omit<StoreContractOptions, 'test'>) {
 }
 
 /** Concurrent tests share a client: one made in a test would end with whichever test is current. */
-function clientOf(deployment: typeof single | typeof cluster, options: object, major: Major) {
+function clientOf(deployment: () => Deployment, options: object, library: Library) {
   let client: Parameters<typeof redisStore>[0]['client']
   beforeAll(async () => {
-    client = await deployment().connect(options, major)
+    client = await deployment().connectWith(library, options)
   })
   return () => redisStore({ client, timeout })
 }
 
 suite('memoryStore', { ...memory, create: () => memoryStore({ maxBytes }) })
 
-for (const [name, deployment, options, major] of [
-  ['ioredis 6', single, {}, 6],
-  ['ioredis 5 with a keyPrefix', single, { keyPrefix: 'app:' }, 5],
-  ['a cluster, ioredis 6 with a keyPrefix', cluster, { keyPrefix: 'app:' }, 6],
-  ['a cluster, ioredis 5', cluster, {}, 5],
+for (const [name, deployment, options, library] of [
+  ['ioredis 6', single, {}, 'ioredis 6'],
+  ['ioredis 5 with a keyPrefix', single, { keyPrefix: 'app:' }, 'ioredis 5'],
+  ['a cluster, ioredis 6 with a keyPrefix', cluster, { keyPrefix: 'app:' }, 'ioredis 6'],
+  ['a cluster, ioredis 5', cluster, {}, 'ioredis 5'],
+  ['Sentinel, ioredis 6', sentinel, {}, 'ioredis 6'],
+  ['node-redis 6', single, {}, 'node-redis 6'],
+  ['node-redis 5', single, {}, 'node-redis 5'],
+  ['a cluster, node-redis 6', cluster, {}, 'node-redis 6'],
+  ['a cluster, node-redis 5', cluster, {}, 'node-redis 5'],
+  ['Sentinel, node-redis 6', sentinel, {}, 'node-redis 6'],
+  ['Sentinel, node-redis 5', sentinel, {}, 'node-redis 5'],
 ] as const) {
-  suite(`redisStore on ${name}`, { features, create: clientOf(deployment, options, major) })
+  suite(`redisStore on ${name}`, { features, create: clientOf(deployment, options, library) })
 }
 
-describe.each([5, 6] as const)('redisStore in an outage, ioredis %i', (major) => {
+describe.each(LIBRARIES)('redisStore in an outage, %s', (library) => {
   let proxy: TcpProxy
   beforeEach(async () => {
     proxy = await single().proxy()
@@ -46,7 +63,9 @@ describe.each([5, 6] as const)('redisStore in an outage, ioredis %i', (major) =>
   storeContract({
     features,
     create: async () => {
-      const client = await single().connect({ port: proxy.port, retryStrategy: () => 50 }, major)
+      const { port } = proxy
+      const options = { port, retryStrategy: () => 50, socket: { port, reconnectStrategy: 50 } }
+      const client = await single().connectWith(library, options)
       return redisStore({ client, timeout: 1 })
     },
     outage: () => {
@@ -59,7 +78,7 @@ describe.each([5, 6] as const)('redisStore in an outage, ioredis %i', (major) =>
 
 describe('the contract fails a store that', { timeout: 60_000 }, () => {
   type Flaw = (store: Native) => Partial<Store>
-  const redis = clientOf(single, {}, 6)
+  const redis = clientOf(single, {}, 'ioredis 6')
 
   /** The error with which the one case that `name` matches fails. */
   async function failure(sound: () => Store, flaw: Flaw, name: string) {

@@ -83,15 +83,16 @@ export class Link {
 /** A TCP proxy to a loopback port. Its faults hold for present and later connections. */
 export class TcpProxy {
   port = 0
+  /** The port that new connections go to. */
+  target: number
   /** The connections that are open. */
   readonly links = new Set<Link>()
   readonly #all: Link[] = []
   readonly #server = createServer((client) => this.#accept(client))
-  readonly #target: number
   #fault: ((link: Link) => void) | undefined
 
   constructor(target: number) {
-    this.#target = target
+    this.target = target
   }
 
   async listen(): Promise<this> {
@@ -137,7 +138,7 @@ export class TcpProxy {
   }
 
   #accept(client: Socket): void {
-    const link: Link = new Link(client, connect(this.#target, HOST), () => this.links.delete(link))
+    const link: Link = new Link(client, connect(this.target, HOST), () => this.links.delete(link))
     this.links.add(link)
     this.#all.push(link)
     this.#fault?.(link)

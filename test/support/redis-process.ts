@@ -19,6 +19,11 @@ export class RedisProcess {
   #args: string[] = []
   #child: ChildProcess | undefined
 
+  /** With a certificate in its configuration, it takes nothing but TLS. */
+  get isSecure(): boolean {
+    return this.#config.some((line) => line.startsWith('tls-cert-file'))
+  }
+
   async launch(config: string[], args: string[] = []): Promise<this> {
     this.#config = config
     this.#args = args
@@ -37,7 +42,8 @@ export class RedisProcess {
   /** Starts it again on the same port: empty, unless the test has called SAVE. */
   async start(): Promise<void> {
     const file = join(this.#directory, 'redis.conf')
-    writeFileSync(file, [`port ${this.port}`, `bind ${HOST}`, ...this.#config, ''].join('\n'))
+    const ports = this.isSecure ? ['port 0', `tls-port ${this.port}`] : [`port ${this.port}`]
+    writeFileSync(file, [...ports, `bind ${HOST}`, ...this.#config, ''].join('\n'))
     const child = spawn('redis-server', [file, ...this.#args], {
       cwd: this.#directory,
       stdio: ['ignore', 'pipe', 'pipe'],

@@ -20,6 +20,8 @@
  *           `promoted()` (after a freeze). `startSentinel({ sentinels: 3 })` for more than one.
  * Proxy     `redis.client({ port: proxy.port })`, then `cut()`, `freeze()`, `delay(ms)`, `restore()`,
  *           on the proxy or on one of `proxy.links` or `proxy.subscribers`: see proxy.ts.
+ *           `proxy.target = port` sends new connections elsewhere.
+ * TLS       Give the `config` of `certificate()`, from redis/tls.ts, to any of the three.
  * Waiting   `await until(() => condition)` polls.
  *
  * Servers, and the clients and proxies made from them, end with the test that made them, or else
@@ -31,7 +33,14 @@ import { RedisSentinel, type SentinelSetup } from './redis/sentinel.js'
 import { type Deployment, RedisServer } from './redis/server.js'
 
 export type { Link, TcpProxy } from './proxy.js'
-export { Deployment, LIBRARIES, type Library, type Major, until } from './redis/server.js'
+export {
+  Deployment,
+  LIBRARIES,
+  type Library,
+  loadNodeRedis,
+  type Major,
+  until,
+} from './redis/server.js'
 export { HOST } from './redis-process.js'
 export { RedisCluster, RedisSentinel, RedisServer }
 

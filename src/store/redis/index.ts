@@ -12,7 +12,10 @@ import { type RedisClient, redisClient } from './connection/client.js'
 import { RedisStore } from './store.js'
 
 export interface RedisStoreOptions {
-  /** An ioredis 5 or 6 `Redis` or `Cluster`. The store never reconfigures or closes it. */
+  /**
+   * A client of ioredis or node-redis, 5 or 6, for a single server, Sentinel or a cluster. The
+   * store never reconfigures or closes it, and opens further connections with its settings.
+   */
   client: RedisClient
   /** In front of every key and channel, after the client's `keyPrefix`. Default: `'oc:'`. */
   prefix?: string
@@ -39,10 +42,16 @@ const check = object({
   maxSilence: delay,
 })
 
+/**
+ * A layer in Redis, which all processes share and through which they hear of invalidations.
+ *
+ * @example
+ * createOutputCache({ layers: [memoryStore(), redisStore({ client: new Redis() })] })
+ */
 export function redisStore(options: RedisStoreOptions): Store {
   const checked = check(options, '')
   return new RedisStore({
-    client: checked.client ?? redisClient(undefined, 'client'),
+    createRoute: checked.client ?? redisClient(undefined, 'client'),
     prefix: checked.prefix ?? 'oc:',
     timeout: checked.timeout ?? 100,
     maxDuration: checked.maxDuration ?? Number.POSITIVE_INFINITY,

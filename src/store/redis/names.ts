@@ -1,22 +1,27 @@
 import { createHash } from 'node:crypto'
-import type { Client } from './connection/client.js'
+import type { UserClient } from './connection/routes/route.js'
 
 /** What one cache's keys and channels are called. */
 export class Names {
   /** In front of the name of every value. */
   readonly values: string
-  readonly channel: string
   /** A `prefix` that would put the values in the registry's slot. */
   readonly oneSlotPrefix: string
   private readonly base: string
 
-  constructor({ options }: Client, prefix: string) {
-    this.base = `${options.keyPrefix ?? ''}${prefix}`
+  constructor(
+    private readonly client: Pick<UserClient, 'options'>,
+    prefix: string,
+  ) {
+    this.base = `${client.options.keyPrefix ?? ''}${prefix}`
     this.values = `${this.base}v:`
     // The registry's own hash tag, so that it does not matter which of two tags a server goes by.
     this.oneSlotPrefix = `${prefix}{registry}:`
-    // Channels are shared by all the databases of a server.
-    this.channel = `${this.base}changes:${options.db ?? 0}`
+  }
+
+  /** A server's databases share its channels. Some clients tell theirs only once connected. */
+  get channel(): string {
+    return `${this.base}changes:${this.client.options.db ?? 0}`
   }
 
   /** The registry's three keys, all in one slot. */

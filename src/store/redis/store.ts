@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { OutputCacheError } from '../../errors.js'
+import type { OutputCacheError } from '../../errors.js'
 import type {
   Codec,
   Item,
@@ -13,11 +13,12 @@ import type {
 } from '../store.js'
 import { ROOT_TAGS } from '../tags.js'
 import { Backplane } from './backplane/backplane.js'
+import { Delivery } from './backplane/delivery.js'
 import { messageText } from './backplane/messages.js'
-import { type Invalidation, inBatches, Outbox } from './backplane/outbox.js'
+import type { Invalidation } from './backplane/outbox.js'
 import { CallOrder } from './connection/call-order.js'
-import type { Client } from './connection/client.js'
 import { Link } from './connection/link.js'
+import type { Route } from './connection/routes/route.js'
 import { Items } from './items.js'
 import { keyDigest, Names, tagDigests } from './names.js'
 import { Registry } from './registry/registry.js'
@@ -25,7 +26,7 @@ import { Sweeper } from './registry/sweeper.js'
 
 /** Durations are in milliseconds. */
 export interface RedisSettings {
-  readonly client: Client
+  readonly createRoute: () => Route
   readonly prefix: string
   readonly timeout: number
   readonly maxDuration: number
@@ -36,7 +37,8 @@ export class RedisStore implements Store {
   readonly name: string = 'redis'
   readonly shared: boolean = true
   private readonly sender = randomBytes(8).toString('hex')
-  private readonly outbox = new Outbox()
+  private readonly route: Route
+  private readonly delivery: Delivery
   private readonly names: Names
   private readonly link: Link
   private readonly registry: Registry
@@ -48,26 +50,29 @@ export class RedisStore implements Store {
   private readonly sweeper: Sweeper
 
   constructor(private readonly settings: RedisSettings) {
-    const { client, prefix, timeout, maxDuration } = settings
-    const { isCluster } = client
+    const { prefix, timeout, maxDuration } = settings
+    const route = settings.createRoute()
+    const isCluster = route.shards !== undefined
     const report = (error: OutputCacheError): void => this.host.report(error)
-    this.names = new Names(client, prefix)
-    this.link = new Link(client, timeout, {
+    this.route = route
+    this.names = new Names(route.client, prefix)
+    this.link = new Link(route, timeout, {
       report,
       // No call gets through until the outbox is empty, so none sees an item that it condemns.
       prepare: async (isNewConnection) => {
         await this.registry.probe(isNewConnection)
-        await this.outbox.deliver((invalidation) => this.send(invalidation, 'sendProbe'))
+        await this.delivery.catchUp()
       },
-      isBehind: () => !this.outbox.isEmpty,
+      isBehind: () => this.delivery.isBehind,
       up: () => this.backplane?.resume(),
       // The next connection may be to another server.
       disconnected: () => this.backplane?.disconnect(),
     })
     const { link, names, sender } = this
     this.registry = new Registry(link, names, isCluster, { now: () => this.host.now(), report })
+    this.delivery = new Delivery({ link, route, report, send: (...args) => this.send(...args) })
     this.sweeper = new Sweeper(this.registry)
-    this.order = new CallOrder(client, link)
+    this.order = new CallOrder(route, link)
     this.items = new Items({
       link,
       registry: this.registry,
@@ -96,10 +101,8 @@ export class RedisStore implements Store {
   async close(): Promise<void> {
     this.backplane?.close()
     await this.order.drained()
+    await this.delivery.close()
     this.link.close()
-    if (this.outbox.isEmpty) return
-    const message = 'The Redis store was closed with invalidations that Redis never received.'
-    this.host.report(new OutputCacheError('ERR_OUTPUT_CACHE_STORE', message))
   }
 
   isAvailable(): boolean {
@@ -136,21 +139,8 @@ export class RedisStore implements Store {
 
   async invalidate(tags: readonly string[], soft: boolean): Promise<void> {
     const invalidation = { tags: [...tags], softSince: soft ? this.host.now() : undefined }
-    await this.order.invalidation(async () => {
-      try {
-        const starting = this.link.ready()
-        if (starting) await starting
-        for (const batch of inBatches(invalidation)) await this.send(batch, 'send')
-      } catch (cause) {
-        this.outbox.add(invalidation)
-        const { message } = this.link.trip(cause)
-        throw new OutputCacheError(
-          'ERR_OUTPUT_CACHE_UNDELIVERED',
-          `The invalidation holds in this process, and is queued for the others. ${message}`,
-          { cause },
-        )
-      }
-    })
+    const receipt = await this.order.invalidation(() => this.delivery.send(invalidation))
+    if (receipt) await this.delivery.confirmed(receipt)
     if (!soft && tags.some((tag) => ROOT_TAGS.includes(tag))) await this.sweeper.sweep()
   }
 
@@ -169,8 +159,8 @@ export class RedisStore implements Store {
     this.backplane?.close()
     this.backplane = new Backplane(
       {
-        client: this.settings.client,
-        channel: this.names.channel,
+        route: this.route,
+        names: this.names,
         sender: this.sender,
         maxSilence: this.settings.maxSilence,
         report: (error) => this.host.report(error),

@@ -16,6 +16,8 @@ export interface SentinelSetup {
   downAfter?: number
   /** More lines for the master and the replica. */
   config?: string[]
+  /** More lines for each Sentinel. */
+  sentinelConfig?: string[]
 }
 
 export class RedisSentinel extends Deployment<Redis> {
@@ -29,7 +31,8 @@ export class RedisSentinel extends Deployment<Redis> {
     return this.sentinels[0]!
   }
 
-  async open({ sentinels = 1, downAfter = 1500, config = [] }: SentinelSetup): Promise<this> {
+  async open(setup: SentinelSetup): Promise<this> {
+    const { sentinels = 1, downAfter = 1500, config = [], sentinelConfig = [] } = setup
     const lines = ['repl-diskless-sync-delay 0', ...config]
     this.master = await this.launch(lines)
     this.replica = await this.launch([...lines, `replicaof ${HOST} ${this.master.port}`])
@@ -39,6 +42,7 @@ export class RedisSentinel extends Deployment<Redis> {
       `sentinel monitor ${this.name} ${HOST} ${this.master.port} ${(sentinels >> 1) + 1}`,
       `sentinel down-after-milliseconds ${this.name} ${downAfter}`,
       `sentinel failover-timeout ${this.name} 3000`,
+      ...sentinelConfig,
     ]
     while (this.sentinels.length < sentinels) {
       this.sentinels.push(await this.launch(monitor, ['--sentinel']))

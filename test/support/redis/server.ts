@@ -30,6 +30,9 @@ export const nodeRedis = {
   },
 }
 
+/** Loading blocks the event loop, for long enough on a busy machine to silence an open store. */
+export const loadNodeRedis = (): unknown => [nodeRedis[5], nodeRedis[6]]
+
 /** Resolves with the first truthy result. A throw counts as "not yet". */
 export async function until<T>(
   condition: () => T | Promise<T>,
@@ -124,7 +127,8 @@ export class RedisServer extends Deployment<Redis> {
   async open(config: string[], args: string[] = []): Promise<this> {
     this.own(() => this.#process.close())
     await this.#process.launch(args.length > 0 ? config : ['save ""', ...config], args)
-    this.admin = await this.connect({ retryStrategy: () => 50, maxRetriesPerRequest: null })
+    const tls = this.#process.isSecure ? { rejectUnauthorized: false } : undefined
+    this.admin = await this.connect({ retryStrategy: () => 50, maxRetriesPerRequest: null, tls })
     return this
   }
 

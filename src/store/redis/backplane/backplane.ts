@@ -1,12 +1,13 @@
 import { performance } from 'node:perf_hooks'
 import { fault, type Report } from '../../../errors.js'
 import type { Subscriber, Subscription } from '../../store.js'
-import type { Client } from '../connection/client.js'
+import type { OwnConnection, Route } from '../connection/routes/route.js'
+import type { Names } from '../names.js'
 import { KINDS, type Message, messageText, parseMessage } from './messages.js'
 
 export interface BackplaneOwner {
-  readonly client: Client
-  readonly channel: string
+  readonly route: Pick<Route, 'dial'>
+  readonly names: Pick<Names, 'channel'>
   /** Tells this store's messages from the others'. */
   readonly sender: string
   readonly maxSilence: number
@@ -26,29 +27,14 @@ const QUICK_RETRIES = 10
 /** A connection has at least this long to prove itself, however short `maxSilence` is. */
 const SHORTEST_TRIAL = 1000
 
-/** The backplane does its own reconnecting, on timers that do not keep the process alive. */
-const CONNECTION_OPTIONS = {
-  lazyConnect: true,
-  retryStrategy: null,
-  sentinelRetryStrategy: null,
-  sentinelCommandTimeout: SHORTEST_TRIAL,
-  failoverDetector: false,
-  reconnectOnError: null,
-  enableOfflineQueue: false,
-  enableAutoPipelining: false,
-  socketTimeout: undefined,
-  disconnectTimeout: 0,
-}
-
 /**
  * Hears other processes on a connection of its own. A heartbeat that comes back proves that all
  * that was published before it was sent has arrived, so trust runs from the moment of sending.
  */
 export class Backplane implements Subscription {
-  private readonly ownChannel: string
   private readonly ticker: NodeJS.Timeout
   private retry: NodeJS.Timeout | undefined
-  private connection: Client | undefined
+  private connection: OwnConnection | undefined
   private isSubscribed = false
   private isClosed = false
   private isFailureReported = false
@@ -63,7 +49,6 @@ export class Backplane implements Subscription {
     private readonly owner: BackplaneOwner,
     private readonly subscriber: Subscriber,
   ) {
-    this.ownChannel = `${owner.channel}:${owner.sender}`
     const interval = Math.min(owner.maxSilence / 4, LONGEST_BEAT_INTERVAL)
     this.ticker = setInterval(() => this.tick(), interval).unref()
     this.tick()
@@ -99,8 +84,7 @@ export class Backplane implements Subscription {
     this.isSubscribed = false
     this.liveUntil = 0
     this.last = undefined
-    connection?.disconnect()
-    connection?.stream?.destroy()
+    connection?.close()
   }
 
   close(): void {
@@ -110,42 +94,35 @@ export class Backplane implements Subscription {
     this.disconnect()
   }
 
+  private get ownChannel(): string {
+    return `${this.owner.names.channel}:${this.owner.sender}`
+  }
+
   private connect(): void {
-    const { client, channel } = this.owner
-    // A cluster passes every message to every node, so any one will do.
-    const nodes = client.isCluster ? client.nodes('master') : [client]
-    const connection =
-      nodes[Math.floor(Math.random() * nodes.length)]?.duplicate(CONNECTION_OPTIONS)
+    const { route, names } = this.owner
+    const fail = (cause: unknown): void => connection && this.fail(connection, cause)
+    const connection: OwnConnection | undefined = route.dial(fail)
     if (!connection) return
     this.connection = connection
     this.extendTrial()
-    const fail = (cause: unknown): void => this.fail(connection, cause)
-    const unref = (): unknown => connection.stream?.unref()
-    connection
-      .on('error', fail)
-      .on('close', () => fail('its connection closed'))
-      .on('connect', unref)
-      .on('message', (_channel: string, text: string) => {
-        if (this.connection === connection) this.hear(text)
-      })
-    connection
-      .connect()
-      .then(() => connection.subscribe(channel, this.ownChannel))
+    const hear = (text: string): void => {
+      if (this.connection === connection) this.hear(text)
+    }
+    connection.opened
+      .then(() => connection.subscribe([names.channel, this.ownChannel], hear))
       .then(() => {
         if (this.connection !== connection) return
         this.isSubscribed = true
         this.resume()
       })
       .catch(fail)
-    // The socket exists by then, and may take long to connect.
-    setImmediate(unref)
   }
 
   private extendTrial(): void {
     this.trialEnds = performance.now() + Math.max(this.owner.maxSilence, SHORTEST_TRIAL)
   }
 
-  private fail(connection: Client, cause: unknown): void {
+  private fail(connection: OwnConnection, cause: unknown): void {
     if (this.connection !== connection) return
     this.disconnect()
     this.failures++

@@ -1,5 +1,5 @@
-import type { Client } from './client.js'
 import type { Link } from './link.js'
+import type { Route } from './routes/route.js'
 
 interface UnsentRead {
   readonly codec: unknown
@@ -21,7 +21,7 @@ export class CallOrder {
   private unsent = new Map<string, UnsentRead>()
 
   constructor(
-    private readonly client: Client,
+    private readonly route: Route,
     private readonly link: Link,
   ) {}
 
@@ -61,7 +61,7 @@ export class CallOrder {
     return result
   }
 
-  invalidation(work: () => Promise<void>): Promise<void> {
+  invalidation<T>(work: () => Promise<T>): Promise<T> {
     this.sendReads()
     const result = work()
     const finished: Promise<void> = Promise.allSettled([this.invalidations, result]).then(() => {
@@ -82,7 +82,7 @@ export class CallOrder {
     const reads = this.unsent
     this.unsent = new Map()
     // One system call for all of them.
-    const socket = reads.size > 1 ? this.client.stream : undefined
+    const socket = reads.size > 1 ? this.route.socket : undefined
     socket?.cork()
     for (const read of reads.values()) read.send()
     socket?.uncork()
@@ -90,7 +90,7 @@ export class CallOrder {
 
   private sendRead<T>(key: string, work: () => Promise<T>): Promise<T> {
     const result = this.after(key, work)
-    if (!this.client.isCluster) return result
+    if (!this.route.shards) return result
     const reads = this.reads.get(key) ?? new Set()
     this.reads.set(key, reads.add(result))
     return result.finally(() => {

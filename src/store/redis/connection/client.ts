@@ -1,10 +1,17 @@
-import type { EventEmitter } from 'node:events'
-import type { Socket } from 'node:net'
-import { isError } from '../../../errors.js'
 import { type Check, invalid } from '../../../options/check.js'
+import { ioredisRoute, isIoredis } from './clients/ioredis.js'
+import { type NodeRedisNode, NodeRedisSingle } from './clients/node-redis.js'
+import { type NodeRedisCluster, NodeRedisClusterClient } from './clients/node-redis-cluster.js'
+import { type NodeRedisSentinel, NodeRedisSentinelClient } from './clients/node-redis-sentinel.js'
+import { ClusterRoute } from './routes/cluster.js'
+import type { Route } from './routes/route.js'
+import { SentinelRoute } from './routes/sentinel.js'
+import { SingleRoute } from './routes/single.js'
 
-/** Described by shape, because the classes of ioredis 5 and 6 are not assignable to each other. */
-export interface RedisClient {
+/** Described by shape, so that neither library has to be installed, and any version of one fits. */
+export type RedisClient = IoredisShape | NodeRedisShape
+
+interface IoredisShape {
   readonly status: string
   readonly isCluster: boolean
   connect(): Promise<unknown>
@@ -12,68 +19,34 @@ export interface RedisClient {
   sendCommand(command: never): unknown
 }
 
-export type Argument = string | number | Buffer
-
-export interface Command {
-  readonly promise: Promise<unknown>
-  getSlot(): number
-  /** Called each time that the command is written to a connection. */
-  toWritable(socket: unknown): unknown
-}
-
-/** What the store uses of a `Redis` or a `Cluster`. */
-export interface Client extends EventEmitter {
-  readonly status: string
-  readonly isCluster: boolean
-  readonly options: { readonly keyPrefix?: string; readonly db?: number }
-  /** Of a `Redis`, once it has begun to connect. */
-  readonly stream?: Socket
-  /** Of a `Cluster`: the addresses that serve each slot, the master first. */
-  readonly slots?: readonly (readonly string[] | undefined)[]
-  /** Of a `Cluster`. */
-  nodes(role: 'master'): Client[]
-  /** Of a `Cluster`. */
-  refreshSlotsCache?(): void
+interface NodeRedisShape {
+  readonly isOpen: boolean
   connect(): Promise<unknown>
-  disconnect(): void
-  duplicate(options: object): Client
-  ping(): unknown
-  sendCommand(command: Command): unknown
-  subscribe(...channels: string[]): Promise<unknown>
+  destroy(): unknown
+  sendCommand(...args: never[]): unknown
 }
 
-export type CommandClass = new (name: string, args: readonly Argument[]) => Command
+const EXPECTED =
+  'an ioredis client, from new Redis() or new Cluster(), or one of node-redis 5 or 6, from createClient(), createSentinel() or createCluster()'
 
-export const redisClient: Check<Client> = (value, option) => {
-  const client = value as Partial<Client> | null | undefined
-  const methods = [client?.connect, client?.duplicate, client?.sendCommand, client?.ping]
-  if (typeof client?.status === 'string' && methods.every((each) => typeof each === 'function')) {
-    return client as Client
-  }
-  // Another library's client, or a URL, would be printed with its password.
-  const shown = value ? typeof value : value
-  return invalid(option, shown, 'an ioredis client: new Redis() or new Cluster()')
-}
-
-/**
- * The `Command` class of the client's own copy of ioredis, taken from a command that is made but
- * not sent. Commands made with it get their replies as bytes and skip `keyPrefix`. They also skip
- * auto-pipelining, which picks a cluster's node by a script's first argument and not by its keys.
- */
-export function commandClassOf(client: Client, resent: () => void): CommandClass {
-  const unsent = { options: {}, sendCommand: (command: Command) => command.constructor }
-  return class extends (client.ping.call(unsent) as CommandClass) {
-    private wasWritten = false
-
-    override toWritable(socket: unknown): unknown {
-      if (this.wasWritten) resent()
-      this.wasWritten = true
-      return super.toWritable(socket)
+/** Gives what makes a route over the client. Each store needs one of its own. */
+export const redisClient: Check<() => Route> = (value, option) => {
+  if (isIoredis(value)) return () => ioredisRoute(value)
+  const client = value as Record<string, unknown> | null | undefined
+  const has = (...methods: string[]): boolean =>
+    methods.every((name) => typeof client?.[name] === 'function')
+  // node-redis 4 has no `destroy`.
+  if (typeof client?.isOpen === 'boolean' && has('sendCommand', 'destroy')) {
+    if (has('getMasterNode', '_execute')) {
+      return () => new SentinelRoute(new NodeRedisSentinelClient(value as NodeRedisSentinel))
+    }
+    if (has('nodeClient')) {
+      return () => new ClusterRoute(new NodeRedisClusterClient(value as NodeRedisCluster))
+    }
+    if (has('duplicate', 'unref')) {
+      return () => new SingleRoute(new NodeRedisSingle(value as NodeRedisNode))
     }
   }
-}
-
-/** Whether Redis itself has refused a command, where given with one of these codes. */
-export function isRefusal(error: unknown, codes = /^/): error is Error {
-  return isError(error) && error.name === 'ReplyError' && codes.test(error.message)
+  // Another library's client, or a URL, would be printed with its password.
+  return invalid(option, value ? typeof value : value, EXPECTED)
 }

@@ -1,5 +1,10 @@
 import { performance } from 'node:perf_hooks'
 
+/** Milliseconds that a call waits, beyond its deadline, for a connection that is being made. */
+export const FIRST_CONNECTION = 2000
+/** Milliseconds in which a connection of the store's own has to open. */
+export const CONNECT_TIMEOUT = 3000
+
 /** How often a deadline starts again because this process, not Redis, was the slow one. */
 const EXTENSIONS = 2
 /** How often it may, in all, while Redis is working through a long queue or a large value. */
@@ -7,7 +12,7 @@ const BUSY_EXTENSIONS = 9
 
 /**
  * Settles as `work` does, or rejects once `timeout` milliseconds have gone by in waiting. `received`
- * counts the bytes that have come from Redis: while it grows, Redis is not silent.
+ * counts what has come from Redis: while it grows, Redis is not silent.
  */
 export function withDeadline<T>(
   work: Promise<T>,

@@ -1,14 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import { isError, OutputCacheError, type Report } from '../../../errors.js'
-import {
-  type Argument,
-  type Client,
-  type Command,
-  type CommandClass,
-  commandClassOf,
-  isRefusal,
-} from './client.js'
-import { withDeadline } from './deadline.js'
+import { OutputCacheError, type Report } from '../../../errors.js'
+import { FIRST_CONNECTION, withDeadline } from './deadline.js'
+import { goingDown, ignore, isOutage, unavailable } from './faults.js'
+import { Prober } from './prober.js'
+import type { Argument, Route } from './routes/route.js'
+import { Shards } from './shards.js'
 
 export interface LinkOwner {
   report: Report
@@ -20,114 +15,138 @@ export interface LinkOwner {
   disconnected(): void
 }
 
-/** Milliseconds between attempts to get through again. */
-const RETRY_DELAY = 100
 /** A large value gets time for its way to Redis, at this modest speed. */
 const BYTES_PER_MILLISECOND = 20_000
-const SLOT_REFRESH_INTERVAL = 1000
-/** The statuses of a client on its way up, in order. */
-const STAGES = ['connecting', 'connect', 'ready']
-/** Refusals that are about the server, not about the command. The last is the script's own. */
-const OUTAGE =
-  /\b(LOADING|BUSY|READONLY|MASTERDOWN|CLUSTERDOWN|MISCONF|NOREPLICAS|NOAUTH|LATERFORMAT)\b/
+const NOT_CONNECTED = 'the client is not connected'
 
-/** The user's client behind a deadline and a circuit breaker. */
+/** The route to Redis behind a deadline and a circuit breaker. */
 export class Link {
-  /** How often ioredis has sent a command again, as it does when a connection breaks. */
-  resends = 0
-  private state: 'starting' | 'up' | 'down' | 'closed' = 'starting'
-  private readonly started: Promise<void>
-  private endStart: () => void = ignore
+  /** Counts connections, so that what was done on an earlier one can be told apart. */
+  connection = 0
+  /** Calls wait while it is `starting` or `resuming`, and fail at once while it is `down`. */
+  private state: 'starting' | 'resuming' | 'up' | 'down' | 'closed' = 'starting'
+  private prepared: Promise<void> = Promise.resolve()
+  private endWait: () => void = ignore
+  /** What the calls that wait share, deadline included. */
+  private waiting: Promise<void> | undefined
   private outage: OutputCacheError = unavailable('Redis', new Error('the store is not open'))
-  /** Counts connections, so that an attempt made on an earlier one stands down. */
-  private connection = 0
-  private prepared = -1
+  private preparedConnection = -1
   private recovering = -1
   /** The latest command that `prepare` sent. */
   private probe: Promise<unknown> | undefined
-  /** Masters of a cluster that do not answer, by address. The others carry on. */
-  private readonly downShards = new Map<string, OutputCacheError>()
-  private readonly Command: CommandClass
+  private readonly prober: Prober
+  private readonly shards: Shards | undefined
 
   constructor(
-    private readonly client: Client,
+    private readonly route: Route,
     private readonly timeout: number,
     private readonly owner: LinkOwner,
   ) {
-    this.Command = commandClassOf(client, () => this.resends++)
-    this.started = new Promise((resolve) => {
-      this.endStart = resolve
-    })
+    this.holdCalls()
+    this.prober = new Prober((isNeeded) => route.reroute(isNeeded))
+    this.shards =
+      route.shards &&
+      new Shards(route.shards, {
+        timeout,
+        report: owner.report,
+        isUp: () => this.isUp,
+        isClosed: () => this.state === 'closed',
+        outage: () => (this.isAvailable ? undefined : this.notConnected()),
+      })
   }
 
   get isUp(): boolean {
-    return this.state === 'up' && this.client.status === 'ready'
+    return this.state === 'up' && this.route.isReady
   }
 
   get isAvailable(): boolean {
-    return this.isUp || this.state === 'starting'
+    return this.isUp || this.isHolding
+  }
+
+  /** How often the client has sent a command again, as ioredis does when a connection breaks. */
+  get resends(): number {
+    return this.route.client.resends
+  }
+
+  private get isHolding(): boolean {
+    return this.state === 'starting' || this.state === 'resuming'
   }
 
   open(): void {
-    this.client.on('ready', this.onReady).on('close', this.onClose)
+    this.route.open({
+      ready: () => void this.recover(),
+      lost: (cause) => {
+        this.endConnection()
+        this.notConnected(cause)
+      },
+      moved: () => {
+        this.endConnection()
+        this.prepareAgain()
+      },
+      warn: (problem) => this.owner.report(new OutputCacheError('ERR_OUTPUT_CACHE_STORE', problem)),
+    })
     void this.recover()
   }
 
   close(): void {
-    this.client.off('ready', this.onReady).off('close', this.onClose)
+    this.route.close()
     this.state = 'closed'
     this.outage = unavailable('Redis', new Error('the store is closed'))
-    this.endStart()
+    this.endWait()
   }
 
-  /** Waits for the first connection, within the deadline. Throws at once during an outage. */
+  /** Waits, within a bound, for a connection that is being made. Throws at once during an outage. */
   ready(): Promise<void> | undefined {
-    if (this.state !== 'starting') return void this.assertUp()
-    // Any command would connect a `lazyConnect` client, but would also wait in its offline queue.
-    if (this.client.status === 'wait') this.client.connect().catch(ignore)
-    else if (!STAGES.includes(this.client.status)) throw this.notConnected()
-    // Starting takes several round trips, so the deadline starts again while they are being answered.
-    const progress = (): number => this.received() + STAGES.indexOf(this.client.status)
-    return withDeadline(this.started, this.timeout, progress).then(
-      () => this.assertUp(),
+    if (!this.isHolding) return void this.assertUp()
+    if (!this.route.start()) throw this.notConnected()
+    const { prepared } = this
+    const isFirst = this.state === 'starting'
+    this.waiting ??= withDeadline(
+      prepared,
+      this.patience,
+      isFirst ? undefined : this.received,
+    ).then(
+      () => this.ready(),
       (error) => Promise.reject(this.trip(error)),
     )
+    return this.waiting
   }
 
-  command(name: string, args: readonly Argument[]): Command {
-    return new this.Command(name, args)
+  /** Holds calls back until `prepare` has run once more. */
+  prepareAgain(): void {
+    if (this.state === 'up') {
+      this.state = 'resuming'
+      this.holdCalls()
+    }
+    void this.recover()
   }
 
   send(name: string, args: readonly Argument[]): Promise<unknown> {
-    this.assertUp()
-    const reply = this.dispatch(this.command(name, args))
+    const waiting = this.ready()
+    if (waiting) return waiting.then(() => this.send(name, args))
+    const { connection } = this
+    const reply = this.route.send(name, args)
     return withDeadline(reply, this.timeoutFor(args), this.received).catch((error) => {
-      throw isOutage(error) ? this.trip(error) : error
+      if (!isOutage(error)) throw error
+      // The failure of a server that has been left says nothing of its successor.
+      const isLeft = connection !== this.connection && this.isAvailable
+      throw isLeft ? goingDown(unavailable('The former master', error)) : this.trip(error)
     })
   }
 
   /** For `prepare`: goes through an open breaker, but never into the offline queue. */
   sendProbe(name: string, args: readonly Argument[]): Promise<unknown> {
-    if (this.state === 'closed' || this.client.status !== 'ready') throw this.notConnected()
-    this.probe = this.dispatch(this.command(name, args))
-    return withDeadline(this.probe, this.timeout)
+    if (this.state === 'closed' || !this.route.isReady) throw new Error(NOT_CONNECTED)
+    this.probe = this.route.send(name, args)
+    return withDeadline(this.probe, this.patience)
   }
 
   /** Sends a command on one key of a cluster, behind a breaker for the master that has the key. */
   async sendToShard(name: string, key: string, ...args: Argument[]): Promise<unknown> {
-    this.assertUp()
-    const command = this.command(name, [key, ...args])
-    const address = this.client.slots?.[command.getSlot()]?.[0] ?? 'of an unassigned slot'
-    const outage = this.downShards.get(address)
-    if (outage) throw outage
-    try {
-      return await withDeadline(this.dispatch(command), this.timeoutFor(args))
-    } catch (error) {
-      if (!isOutage(error)) throw error
-      this.assertUp()
-      if (!this.downShards.has(address)) void this.recoverShard(address, key, error)
-      throw this.downShards.get(address)
-    }
+    if (!this.shards) return this.send(name, [key, ...args])
+    const waiting = this.ready()
+    if (waiting) await waiting
+    return this.shards.send(key, name, [key, ...args], this.timeoutFor(args))
   }
 
   /** Opens the breaker, and returns the error that calls get while it is open. */
@@ -135,10 +154,15 @@ export class Link {
     if (this.state === 'down' || this.state === 'closed') return this.outage
     this.state = 'down'
     this.outage = unavailable('Redis', cause)
-    this.endStart()
+    this.endWait()
     this.owner.report(goingDown(this.outage))
     void this.recover()
     return this.outage
+  }
+
+  /** The first connection takes several round trips, and more with TLS. */
+  private get patience(): number {
+    return this.timeout + (this.state === 'starting' ? FIRST_CONNECTION : 0)
   }
 
   private timeoutFor(args: readonly Argument[]): number {
@@ -147,30 +171,27 @@ export class Link {
     return this.timeout + Math.floor(bytes / BYTES_PER_MILLISECOND)
   }
 
-  /** In a cluster, one master's replies would say nothing of another. */
-  private readonly received = (): number => this.client.stream?.bytesRead ?? 0
+  private readonly received = (): number => this.route.received()
 
   private assertUp(): void {
     if (!this.isUp) throw this.state === 'up' ? this.notConnected() : this.outage
   }
 
-  private notConnected(): OutputCacheError {
-    return this.trip(new Error('the client is not connected'))
+  private notConnected(cause?: unknown): OutputCacheError {
+    const hint = this.route.client.status === 'idle' ? '. Call its connect() first' : ''
+    return this.trip(cause ?? new Error(NOT_CONNECTED + hint))
   }
 
-  private dispatch(command: Command): Promise<unknown> {
-    this.client.sendCommand(command)
-    return command.promise
+  private holdCalls(): void {
+    this.waiting = undefined
+    this.prepared = new Promise((resolve) => {
+      this.endWait = resolve
+    })
   }
 
-  private readonly onReady = (): void => {
-    void this.recover()
-  }
-
-  private readonly onClose = (): void => {
+  private endConnection(): void {
     this.connection++
     this.owner.disconnected()
-    this.notConnected()
   }
 
   private async recover(): Promise<void> {
@@ -179,66 +200,23 @@ export class Link {
     this.recovering = connection
     const isWanted = (): boolean =>
       connection === this.connection &&
-      this.client.status === 'ready' &&
-      (this.state === 'starting' || this.state === 'down')
+      this.route.isReady &&
+      (this.isHolding || this.state === 'down')
     while (isWanted()) {
       try {
-        await this.owner.prepare(this.prepared !== connection)
-        this.prepared = connection
-        if (!isWanted() || this.owner.isBehind()) continue
+        await this.owner.prepare(this.preparedConnection !== connection)
+        if (!isWanted()) break
+        this.preparedConnection = connection
+        if (this.owner.isBehind()) continue
         this.state = 'up'
-        this.endStart()
+        this.endWait()
         this.owner.up()
       } catch (error) {
-        if (isWanted()) this.trip(error)
-        await this.outlast(this.probe)
-        await sleep(RETRY_DELAY, undefined, { ref: false })
+        if (!isWanted()) break
+        this.trip(error)
+        await this.prober.outlast(this.probe, isWanted)
       }
     }
     if (this.recovering === connection) this.recovering = -1
   }
-
-  private async recoverShard(address: string, key: string, cause: unknown): Promise<void> {
-    const outage = unavailable(`The Redis node ${address}`, cause)
-    this.downShards.set(address, outage)
-    this.owner.report(goingDown(outage))
-    while (this.state !== 'closed') {
-      if (this.isUp) {
-        // GETEX counts as a write, so no replica answers in the master's place.
-        const probe = this.dispatch(this.command('getex', [key]))
-        const failure = await withDeadline(probe, this.timeout).then(ignore, isOutage)
-        if (!failure) break
-        await this.outlast(probe)
-      }
-      await sleep(RETRY_DELAY, undefined, { ref: false })
-    }
-    this.downShards.delete(address)
-  }
-
-  /** One probe at a time, so that nothing piles up on a frozen server. */
-  private async outlast(probe: Promise<unknown> | undefined): Promise<void> {
-    // A frozen master sends no redirection, so ioredis would never learn of its successor.
-    const timer = setInterval(() => {
-      if (this.state === 'closed') clearInterval(timer)
-      else if (this.client.status === 'ready') this.client.refreshSlotsCache?.()
-    }, SLOT_REFRESH_INTERVAL).unref()
-    await probe?.catch(ignore)
-    clearInterval(timer)
-  }
 }
-
-function isOutage(error: unknown): boolean {
-  return !isRefusal(error) || OUTAGE.test(error.message)
-}
-
-function unavailable(what: string, cause: unknown): OutputCacheError {
-  const message = `${what} is unavailable: ${isError(cause) ? cause.message : cause}`
-  return new OutputCacheError('ERR_OUTPUT_CACHE_UNAVAILABLE', message, { cause })
-}
-
-/** Under a code of its own, since `ERR_OUTPUT_CACHE_UNAVAILABLE` means "reported already". */
-function goingDown({ message, cause }: OutputCacheError): OutputCacheError {
-  return new OutputCacheError('ERR_OUTPUT_CACHE_STORE', message, { cause })
-}
-
-function ignore(): void {}

@@ -1,7 +1,8 @@
 import { performance } from 'node:perf_hooks'
 import { OutputCacheError, type Report } from '../../../errors.js'
 import { messageText } from '../backplane/messages.js'
-import type { Argument } from '../connection/client.js'
+import type { Argument } from '../connection/routes/route.js'
+import type { Names } from '../names.js'
 import type { Journal } from './journal.js'
 
 /** Milliseconds that other processes get to repeat the lost changes which only they can name. */
@@ -41,7 +42,7 @@ export class CatchUp {
 
   constructor(
     private readonly journal: Journal,
-    private readonly channel: string,
+    private readonly names: Pick<Names, 'channel'>,
     private readonly report: Report,
   ) {}
 
@@ -57,7 +58,7 @@ export class CatchUp {
 
   private async close(gaps: Gaps, repair: Repair): Promise<void> {
     // Under no process's name, so that the caller's own layers are dropped too.
-    const head = [this.channel, messageText('registry', 'reset', null)]
+    const head = [this.names.channel, messageText('registry', 'reset', null)]
     let left = gaps
     for (const batch of inBatches(this.journal.changes().filter(([serial]) => gaps.has(serial)))) {
       left = new Gaps(await repair([...head, '', ...batch]))

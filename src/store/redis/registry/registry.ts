@@ -1,8 +1,10 @@
 import { performance } from 'node:perf_hooks'
 import { fault } from '../../../errors.js'
 import type { StoreHost } from '../../store.js'
-import { type Argument, isRefusal } from '../connection/client.js'
+import { isRefusal } from '../connection/faults.js'
 import type { Link } from '../connection/link.js'
+import type { Argument } from '../connection/routes/route.js'
+import { slotOf } from '../connection/slot.js'
 import type { Names } from '../names.js'
 import { CatchUp } from './catch-up.js'
 import { concealed } from './concealed.js'
@@ -55,7 +57,7 @@ export class Registry {
     private readonly isCluster: boolean,
     private readonly host: Pick<StoreHost, 'now' | 'report'>,
   ) {
-    this.catchUp = new CatchUp(this.journal, names.channel, host.report)
+    this.catchUp = new CatchUp(this.journal, names, host.report)
     this.script = scriptFor(names)
     if (isCluster) this.lookout = new Lookout(async () => link.isUp && this.beat('send'))
   }
@@ -175,9 +177,7 @@ export class Registry {
   }
 
   private keyNames(): string[] {
-    this.keys ??= this.names.registry((key) =>
-      this.isCluster ? this.link.command('get', [key]).getSlot() : 0,
-    )
+    this.keys ??= this.names.registry(this.isCluster ? slotOf : () => 0)
     return this.keys
   }
 }
