@@ -66,8 +66,14 @@ class MemoryStore implements Store {
     this.order = new EvictionOrder(maxBytes)
   }
 
+  /** A cache and a session store may be given the same instance, and each hears of evictions. */
   open(host: StoreHost): void {
-    this.host = host
+    const earlier = this.host
+    const evicted = (key: string, bytes: number): void => {
+      earlier.evicted(key, bytes)
+      host.evicted(key, bytes)
+    }
+    this.host = { now: host.now, evicted }
   }
 
   close(): void {
