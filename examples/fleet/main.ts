@@ -1,5 +1,6 @@
 // Starts two servers, and a Redis for them unless REDIS_URL names one. Ctrl+C ends them all.
 import { type ChildProcess, fork, spawn } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { type AddressInfo, createServer } from 'node:net'
 
@@ -11,12 +12,13 @@ process.on('SIGINT', () => process.exit())
 process.on('SIGTERM', () => process.exit())
 
 const REDIS_URL = process.env.REDIS_URL || (await startRedis())
+const SESSION_SECRET = process.env.SESSION_SECRET || randomUUID()
 const firstPort = Number(process.env.PORT ?? 3000)
 
 for (const [index, NAME] of ['a', 'b'].entries()) {
   // Port 0 lets the system choose.
   const PORT = String(firstPort && firstPort + index)
-  const env = { ...process.env, NAME, PORT, REDIS_URL }
+  const env = { ...process.env, NAME, PORT, REDIS_URL, SESSION_SECRET }
   const server = fork(new URL('server.ts', import.meta.url), { env })
   server.on('exit', (code) => process.exit(code ?? 0))
   children.push(server)

@@ -1,13 +1,23 @@
 // One server of the fleet. Nothing here knows how many others there are.
 import type { AddressInfo } from 'node:net'
 import express from 'express'
+import session from 'express-session'
 import { createOutputCache, memoryStore } from 'http-output-cache'
 import { expressCache } from 'http-output-cache/express'
 import { redisStore } from 'http-output-cache/redis'
+import { expressSessionStore } from 'http-output-cache/session'
 import { Redis } from 'ioredis'
 
-const { NAME = 'server', PORT = '3000', REDIS_URL } = process.env
-if (!REDIS_URL) throw new Error('Set REDIS_URL, or run main.ts, which starts a Redis')
+declare module 'express-session' {
+  interface SessionData {
+    visits: number
+  }
+}
+
+const { NAME = 'server', PORT = '3000', REDIS_URL, SESSION_SECRET } = process.env
+if (!REDIS_URL || !SESSION_SECRET) {
+  throw new Error('Set REDIS_URL and SESSION_SECRET, or run main.ts, which starts a Redis')
+}
 
 const client = new Redis(REDIS_URL)
 client.on('error', (error) => console.error(`${NAME}: Redis: ${error.message}`))
@@ -38,6 +48,24 @@ app.post('/news', async (_req, res) => {
     if ((error as { code?: string }).code !== 'ERR_OUTPUT_CACHE_UNDELIVERED') throw error
     res.status(202).type('text').send('Invalidated here; the others follow once Redis is back\n')
   }
+})
+
+const sessions = session({
+  store: expressSessionStore({
+    layers: [redisStore({ client, prefix: 'fleet-sessions:', timeout: '1s' })],
+    duration: '20m',
+    onError: (error) => console.error(`${NAME}: sessions: ${error.message}`),
+  }),
+  secret: SESSION_SECRET,
+  resave: false,
+  saveUninitialized: false,
+  // A request with this cookie would go around the cache, so /news is not sent it.
+  cookie: { path: '/visits' },
+})
+
+app.get('/visits', sessions, (req, res) => {
+  req.session.visits = (req.session.visits ?? 0) + 1
+  res.type('text').send(`Visit ${req.session.visits}, counted by ${NAME}\n`)
 })
 
 app.get('/stats', (_req, res) => {

@@ -22,6 +22,7 @@ declare const connection: { query(sql: string): Promise<unknown[]> }
 declare const webhooks: import('node:events').EventEmitter
 declare const log: Console
 declare const url: string
+declare const secret: string
 declare function myStore(options: { url: string }): import('http-output-cache').Store
 declare function renderProduct(id: string): Promise<string>
 

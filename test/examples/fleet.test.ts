@@ -8,12 +8,12 @@ async function startFleet(REDIS_URL: string) {
   onTestFinished(example.stop)
   const server = (name: string) => {
     const port = Number(new RegExp(`${name}: http://${HOST}:(\\d+)`).exec(example.output())?.[1])
-    return (method = 'GET') => send(port, '/news', { method })
+    return (method = 'GET', path = '/news', headers = {}) => send(port, path, { method, headers })
   }
   return { example, a: server('a'), b: server('b') }
 }
 
-test('two servers share a page and an invalidation, on a Redis of their own', async () => {
+test('two servers share a page, an invalidation and a session, on a Redis of their own', async () => {
   const { example, a, b } = await startFleet('')
   await until(async () => (await a()).hit)
   const page = await until(async () => {
@@ -30,6 +30,9 @@ test('two servers share a page and an invalidation, on a Redis of their own', as
   expect(example.output()).toContain('b: local invalidation of news')
   await until(async () => (await b()).hit)
   await until(async () => /^Rendered by b/.test((await a()).text))
+
+  const cookie = (await a('GET', '/visits')).lines('set-cookie')[0]!.split(';')[0]
+  expect((await b('GET', '/visits', { cookie })).text).toBe('Visit 2, counted by b\n')
 }, 60_000)
 
 test('the servers use REDIS_URL, and go on answering without it', async () => {

@@ -79,6 +79,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
       at('packed'),
       tarball(),
       ...[...PEERS, '@types/node', '@types/pg', '@opentelemetry/sdk-metrics'].map(developedWith),
+      ...['@types/express-session', 'koa-session'].map(developedWith),
     )
   }, INSTALL_TIMEOUT)
 
@@ -180,7 +181,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
       await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
       await run(join(folder, 'v0.2'), tool('tsc'))
       const report = await run(folder, process.execPath, '--test-reporter=tap', 'v0.2/main.js')
-      expect(report).toMatch(/^# pass 9\n# fail 0$/m)
+      expect(report).toMatch(/^# pass 11\n# fail 0$/m)
     },
   )
 
@@ -200,6 +201,19 @@ describe('an install from a git URL', { timeout: INSTALL_TIMEOUT }, () => {
     expect(PEERS.filter((peer) => existsSync(at(`git/node_modules/${peer}`)))).toEqual([])
     const { names } = await node(at('git'), 'inspect.cjs', 'import', manifest.name)
     expect(names).toContain('createOutputCache')
+  })
+
+  test('has a session store for Koa without express-session, and says what Express lacks', async () => {
+    const program = `
+      const { expressSessionStore, koaSessionStore } = require('${manifest.name}/session')
+      koaSessionStore()
+      expressSessionStore()`
+    await expect(run(at('git'), process.execPath, '-e', program)).rejects.toThrow(
+      /OutputCacheError: expressSessionStore needs the package express-session/,
+    )
+    const stdin = { contents: program, resolveDir: at('git') }
+    const bundled = await build({ stdin, bundle: true, platform: 'node', write: false })
+    expect(bundled.warnings).toEqual([])
   })
 
   test('serves a hit and has types under Express 4 and Koa 2', async () => {

@@ -100,7 +100,7 @@ export class Reader {
   }
 }
 
-async function* inBatches(
+export async function* inBatches(
   keys: Iterable<string> | AsyncIterable<string>,
   size: number,
 ): AsyncIterable<string[]> {

@@ -2,3 +2,4 @@
 import './cdn.js'
 import './reads.js'
 import './otel.js'
+import './sessions.js'
