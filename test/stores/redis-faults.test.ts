@@ -135,6 +135,19 @@ test('a write held up well past its deadline does not replace a newer one', asyn
   expect(await b.value('k')).toBe('new')
 })
 
+test('a lease that an outage has left behind is released afterwards', async () => {
+  const { proxy, a, b } = await setUp()
+  for (const key of ['unreleased', 'kept']) await a.store.lease(key, 'a', 600_000)
+  for (const link of proxy.links) link.freeze('replies')
+  await expect(a.store.lease('unanswered', 'a', 600_000)).rejects.toMatchObject(UNAVAILABLE)
+  await expect(a.store.release('unreleased', 'a', 0)).rejects.toMatchObject(UNAVAILABLE)
+  proxy.restore()
+  for (const key of ['unanswered', 'unreleased']) {
+    await until(async () => (await b.store.lease(key, 'b', 1000)) === 'acquired')
+  }
+  expect(await b.store.lease('kept', 'b', 1000)).toBe('held')
+})
+
 test('a full queue of invalidations becomes one of everything', async () => {
   const { proxy, a, b } = await setUp()
   await a.put('page')

@@ -20,7 +20,8 @@ import { CallOrder } from './connection/call-order.js'
 import { Link } from './connection/link.js'
 import type { Route } from './connection/routes/route.js'
 import { Items } from './items.js'
-import { keyDigest, Names, tagDigests } from './names.js'
+import { Leases } from './leases.js'
+import { Names, tagDigests } from './names.js'
 import { Registry } from './registry/registry.js'
 import { Sweeper } from './registry/sweeper.js'
 
@@ -43,6 +44,7 @@ export class RedisStore implements Store {
   private readonly link: Link
   private readonly registry: Registry
   private readonly items: Items
+  private readonly leases: Leases
   private readonly order: CallOrder
   private host: Pick<StoreHost, 'now' | 'report'> = { now: Date.now, report: () => {} }
   private backplane: Backplane | undefined
@@ -64,7 +66,10 @@ export class RedisStore implements Store {
         await this.delivery.catchUp()
       },
       isBehind: () => this.delivery.isBehind,
-      up: () => this.backplane?.resume(),
+      up: () => {
+        this.backplane?.resume()
+        this.leases.releaseAbandoned()
+      },
       // The next connection may be to another server.
       disconnected: () => this.backplane?.disconnect(),
     })
@@ -73,6 +78,7 @@ export class RedisStore implements Store {
     this.delivery = new Delivery({ link, route, report, send: (...args) => this.send(...args) })
     this.sweeper = new Sweeper(this.registry)
     this.order = new CallOrder(route, link)
+    this.leases = new Leases(this.registry, this.order)
     this.items = new Items({
       link,
       registry: this.registry,
@@ -174,16 +180,11 @@ export class RedisStore implements Store {
   }
 
   lease(key: string, holder: string, duration: number): Promise<LeaseState> {
-    return this.order.after(key, async () => {
-      const args = [keyDigest(key), holder, Math.ceil(duration)]
-      return String((await this.registry.run('lease', args))[0]) as LeaseState
-    })
+    return this.leases.take(key, holder, duration)
   }
 
   release(key: string, holder: string, waiver: number): Promise<void> {
-    return this.order.after(key, async () => {
-      await this.registry.run('release', [keyDigest(key), holder, Math.ceil(waiver)])
-    })
+    return this.leases.release(key, holder, waiver)
   }
 
   private send({ tags, softSince }: Invalidation, via: 'send' | 'sendProbe'): Promise<unknown> {
