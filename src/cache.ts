@@ -108,6 +108,7 @@ function assemble(settings: Settings): CacheServices {
     report: observer.report,
     invalidating: (delivery, tags, soft) => edge?.purges.after(delivery, tags, soft),
     invalidatedRemotely: (tags, soft) => {
+      edge?.purges.heard(tags, soft)
       const event = remoteEvent(tags, soft)
       if (event) observer.invalidate(event)
     },

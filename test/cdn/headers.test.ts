@@ -195,6 +195,21 @@ eachFramework((createSite, framework) => {
     expect(site.events.hit.at(-1)?.early).toBe(true)
   })
 
+  test('a language or a rewrite before the cache leaves none', async () => {
+    const site = createSite({ cdn: ownCdn().cdn })
+    site.use(
+      '/de',
+      site.middleware((c) => c.set('Content-Language', 'de')),
+    )
+    site.use(
+      '/old',
+      site.middleware(({ req }) => void Object.assign(req, { url: `${req.url}?a=1` })),
+    )
+    for (const path of framework.isBare ? ['/de'] : ['/de', '/old']) site.page(path, PAGE)
+    for (const path of framework.isBare ? ['/de'] : ['/de', '/de', '/old', '/old'])
+      expect([path, lifetimeOf(await site.get(path))]).toEqual([path, 'no-store'])
+  })
+
   test('a cookie that is set as the head leaves takes the lifetime back', async () => {
     const site = createSite({ cdn: ownCdn().cdn })
     site.use(

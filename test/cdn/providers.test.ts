@@ -1,9 +1,11 @@
-import { readFileSync } from 'node:fs'
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { inspect } from 'node:util'
 import fc from 'fast-check'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { cloudflare, fastly, varnish } from '../../src/cdn/index.js'
-import { createOutputCache } from '../../src/index.js'
+import { createOutputCache, loadConfig } from '../../src/index.js'
 import { cdnTag } from '../../src/output/cdn/tags.js'
 import { storedCodec } from '../../src/output/entry/format.js'
 import { ownCdn, startApi, TOKEN } from '../support/cdn.js'
@@ -102,6 +104,18 @@ test.each<[string, () => unknown]>([
 ])('a bad %s fails at the start, and shows no token', (option, make) => {
   expect(make).toThrow(
     expect.objectContaining({ option, stack: expect.not.stringContaining(TOKEN) }),
+  )
+})
+
+test('a file may have cdnDuration, which then needs a cdn', () => {
+  const directory = mkdtempSync(join(tmpdir(), 'output-cache-cdn-'))
+  onTestFinished(() => rmSync(directory, { recursive: true }))
+  const file = join(directory, 'cache.json')
+  writeFileSync(file, '{ "profiles": { "page": { "duration": 60, "cdnDuration": "1d" } } }')
+  const config = loadConfig(file)
+  expect(config).toEqual({ profiles: { page: { duration: 60, cdnDuration: '1d' } } })
+  expect(() => createOutputCache(config)).toThrow(
+    '"profiles.page.cdnDuration" needs the cache option "cdn"',
   )
 })
 

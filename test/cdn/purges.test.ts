@@ -207,6 +207,22 @@ describe('in a fleet', () => {
     expect(seen).toEqual(['v2', 'v2', 'v2'])
   })
 
+  test('a process that hears late purges the old page that it has given out', async () => {
+    const proxy = await redis().proxy()
+    const { members, get, join, purged, purgesOf } = await fleet(1, { tags: 'a' })
+    const late = await join({ port: proxy.port })
+    const getLate = () => late.site.get('/', { host: 'shop.test' })
+    const page = await get(0)
+    await until(async () => (await getLate()) && late.cache.stats().layers[0]!.hits > 0)
+    proxy.subscribers[0]!.freeze()
+    await members[0]!.cache.invalidateTags('a')
+    await purged(page)
+    const old = await getLate()
+    expect([old.text, lifetimeOf(old), purgesOf(page).length]).toEqual([page.text, DAY, 1])
+    proxy.restore()
+    await purged(page, 2)
+  })
+
   test('a row and a file that every process sees are purged once each', async () => {
     const file = scratchFile()
     const { members, get, close, purged, purgesOf } = await fleet(3, {

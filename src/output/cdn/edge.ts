@@ -6,6 +6,7 @@ import type { CdnSettings } from '../../policy/cdn.js'
 import type { Mount } from '../../policy/profiles.js'
 import type { Clock } from '../../store/clock.js'
 import type { Layers } from '../../store/layers.js'
+import type { CdnTerms } from '../entry/entry.js'
 import { FollowedFiles } from './followed-files.js'
 import { ParentMarkers } from './parent-markers.js'
 import { Purges } from './purges.js'
@@ -35,6 +36,12 @@ export class Edge {
     this.markers = new ParentMarkers(layers, now)
     this.purges = new Purges(cdn, layers, this.markers, report)
     this.files = new FollowedFiles(dependencies, now, (path) => this.purges.once([fileTag(path)]))
+  }
+
+  /** The CDN is to keep a page until that time. Returns false where its files cannot be followed. */
+  hold({ tags, files = [] }: CdnTerms, until: number): boolean {
+    this.purges.given.add(tags)
+    return this.files.follow(files, until)
   }
 
   /** Follows a new route's files at once: the CDN may hold its pages from an earlier process. */

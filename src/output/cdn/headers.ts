@@ -49,11 +49,10 @@ export class CdnHeaders {
     const { cdn } = edge
     const isShared = terms && isForEveryone(context) && followsVary(context, cdn.followsVary)
     const tags = isShared ? this.tagList(terms) : undefined
-    const lifetime = terms && tags ? this.lifetimeOf(terms, bornAt, age, own) : 0
-    const isKept =
-      seconds(lifetime) > seconds(age) && edge.files.follow(terms?.files ?? [], bornAt + lifetime)
     this.set(cdn.tagHeader, tags)
-    if (isKept) this.set(cdn.lifetimeHeader, `max-age=${seconds(lifetime)}`)
+    const lifetime = terms && tags ? this.lifetimeOf(terms, bornAt, age, own) : 0
+    if (terms && seconds(lifetime) > seconds(age) && edge.hold(terms, bornAt + lifetime))
+      this.set(cdn.lifetimeHeader, `max-age=${seconds(lifetime)}`)
     else this.set(cdn.lifetimeHeader, this.isPrivate() ? undefined : cdn.noLifetime)
   }
 

@@ -97,7 +97,8 @@ export class PurgeQueue {
     }
     // Calls that fail together count once.
     if (!this.timer) this.pauses++
-    this.pause(isAsked ? 0 : Math.min(FIRST_PAUSE * 2 ** (this.pauses - 1), LONGEST_PAUSE))
+    const doublings = isAsked ? 0 : Math.max(0, this.pauses - 1)
+    this.pause(Math.min(FIRST_PAUSE * 2 ** doublings, LONGEST_PAUSE))
     const where = this.server === undefined ? '' : ` at ${this.server}`
     this.report(fault('ERR_OUTPUT_CACHE_CDN', `Purging ${this.cdn.name}${where}`, error))
   }

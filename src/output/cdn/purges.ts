@@ -7,8 +7,9 @@ import type { Layers } from '../../store/layers.js'
 import { hash } from '../key/text.js'
 import type { ParentMarkers } from './parent-markers.js'
 import { PurgeQueue } from './purge-queue.js'
+import { RecentTags } from './recent-tags.js'
 import { type Batch, MAX_TAGS, TagSet } from './tag-set.js'
-import { cdnTag, isDataTag, isFactoryTag, isSourceTag } from './tags.js'
+import { cdnTag, isCalledTag, isDataTag, isFactoryTag, isSourceTag } from './tags.js'
 
 /**
  * Milliseconds. A purge leaves one to two ticks after the layers have its invalidation. By then the
@@ -17,6 +18,8 @@ import { cdnTag, isDataTag, isFactoryTag, isSourceTag } from './tags.js'
 const TICK = 200
 /** Milliseconds for which one process speaks for all that see the same change. */
 const CLAIM_DURATION = 350
+/** Milliseconds by which a claim may reach the store after its invalidation. */
+const CLAIM_DELAY = 50
 /** A change of more tags than this is claimed as a whole. */
 const MAX_CLAIMS = 100
 const CLOSE_TIMEOUT = 2000
@@ -24,6 +27,9 @@ const CLOSE_INTERVAL = 20
 
 /** Turns this process's invalidations into purges of the CDN. Nothing here throws or is waited for. */
 export class Purges {
+  /** The tags of the pages that the CDN has lately been given. */
+  readonly given: RecentTags = new RecentTags()
+  private readonly holder = randomUUID()
   private readonly queues: readonly PurgeQueue[]
   /** The tags of this tick and of the one before. */
   private readonly gathering: TagSet
@@ -54,21 +60,36 @@ export class Purges {
 
   /** Purges the store's `tags` once the layers have answered with `delivery`. */
   after(delivery: MaybePromise<unknown>, tags: readonly string[], soft: boolean): void {
+    const called = tags.filter(isCalledTag)
+    // For `heard` in the other processes. This one purges whoever has the claim.
+    const claimed = called.length > 0 && this.claim(called, TICK, this.holder)
     void this.track(async () => {
       const isDelivered = await Promise.resolve(delivery).then(
         () => true,
         () => false,
       )
-      const ofPages = tags.filter((tag) => !isFactoryTag(tag) && !isDataTag(tag))
-      const ofData = tags.filter(isDataTag)
       if (!isDelivered) {
-        const all = [...ofPages, ...ofData]
+        const all = tags.filter((tag) => !isFactoryTag(tag))
         this.owed.add({ tags: all.map(cdnTag), soft })
         return this.add(all, soft)
       }
-      this.once(ofPages.filter(isSourceTag))
-      const direct = ofPages.filter((tag) => !isSourceTag(tag))
-      this.add([...direct, ...(await this.markers.marked(ofData))], soft)
+      this.once(tags.filter(isSourceTag))
+      const [marked] = await Promise.all([this.markers.marked(tags.filter(isDataTag)), claimed])
+      this.add([...called, ...marked], soft)
+    })
+  }
+
+  /**
+   * Another process has invalidated these tags, and claims them for a tick, until its purge may leave.
+   * If the claim is over, the news came late, and this process may have given the CDN an old page since.
+   */
+  heard(tags: readonly string[], soft: boolean): void {
+    const called = tags.filter(isCalledTag)
+    const given = called.filter((tag) => this.given.has(cdnTag(tag)))
+    if (given.length === 0 || this.pending >= MAX_TAGS) return
+    void this.track(async () => {
+      await pause(CLAIM_DELAY)
+      if (await this.claim(called, TICK)) this.add(given, soft)
     })
   }
 
@@ -96,7 +117,7 @@ export class Purges {
     }
     const groups = tags.length > MAX_CLAIMS ? [tags.toSorted()] : tags.map((tag) => [tag])
     void this.track(async () => {
-      const areOurs = await Promise.all(groups.map((group) => this.claim(group)))
+      const areOurs = await Promise.all(groups.map((group) => this.claim(group, CLAIM_DURATION)))
       if (!areOurs.includes(true)) return
       await pause(CLAIM_DURATION)
       this.add(groups.filter((_, index) => areOurs[index]).flat())
@@ -126,12 +147,15 @@ export class Purges {
   }
 
   /** Where the store cannot tell, every process purges. */
-  private async claim(tags: readonly string[]): Promise<boolean> {
+  private async claim(
+    tags: readonly string[],
+    duration: number,
+    holder: string = randomUUID(),
+  ): Promise<boolean> {
+    if (!this.layers.base.store.shared) return true
     const key = `purge:${hash(JSON.stringify(tags))}`
     try {
-      const state = this.layers.base.call((store) =>
-        store.lease?.(key, randomUUID(), CLAIM_DURATION),
-      )
+      const state = this.layers.base.call((store) => store.lease?.(key, holder, duration))
       return (await state) !== 'held'
     } catch {
       return true

@@ -33,3 +33,8 @@ export function isSourceTag(tag: string): boolean {
 export function isFactoryTag(tag: string): boolean {
   return tag[0] === 'f'
 }
+
+/** A user's tag, a path's or that of `clear()`: what a call in one process invalidates. */
+export function isCalledTag(tag: string): boolean {
+  return !isDataTag(tag) && !isSourceTag(tag) && !isFactoryTag(tag)
+}
