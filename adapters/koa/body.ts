@@ -1,11 +1,10 @@
-import type { EventEmitter } from 'node:events'
 import { ReadStream } from 'node:fs'
 import { Readable } from 'node:stream'
-import { types } from 'node:util'
 import type { Context } from 'koa'
 import type { Entry } from '../../src/output/entry/entry.js'
 import { NOTHING } from '../../src/output/exchange.js'
 import type { BodyValue } from '../../src/output/forward/body-value.js'
+import { isStream, spyOn } from '../streams.js'
 
 const LOAN = Symbol('loan')
 
@@ -39,30 +38,6 @@ export function bodyValueOf(ctx: Context): BodyValue {
   } catch {
     // Not JSON as it stands. Outer middleware may yet make it so, or Koa will report it.
     return { kind: 'json', isInPlace: () => false }
-  }
-}
-
-function isStream(body: unknown): body is EventEmitter {
-  const { pipe, emit } = body as Partial<Readable>
-  return typeof pipe === 'function' && typeof emit === 'function'
-}
-
-/** Sees what a stream emits without reading from it, so its pace stays that of its consumer. */
-function spyOn(stream: EventEmitter): NonNullable<BodyValue['spy']> {
-  return (onChunk, onEnd) => {
-    const { emit } = stream
-    const finish = (isComplete: boolean): void => {
-      stream.emit = emit
-      onEnd(isComplete)
-    }
-    stream.emit = function spy(event: string | symbol, ...args: unknown[]): boolean {
-      const [chunk] = args
-      if (event === 'data' && (typeof chunk === 'string' || types.isUint8Array(chunk))) {
-        onChunk(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk))
-      } else if (event === 'end') finish(true)
-      else if (event === 'data' || event === 'error' || event === 'close') finish(false)
-      return emit.call(this, event, ...args)
-    }
   }
 }
 

@@ -44,6 +44,14 @@ const connect: Dialect = {
   withErrorHandler: (_site, _handle, build) => build(),
 }
 
+const hosted: Dialect = {
+  ...connect,
+  withErrorHandler(site, handle, build) {
+    site.app.onError = handle
+    build()
+  },
+}
+
 /** A Fetch handler has no `res` to write to, and no server that the early wrapper could go around. */
 const IN_FETCH: Record<string, (value: Native) => unknown> = {
   writer: (name) =>
@@ -56,6 +64,8 @@ const IN_FETCH: Record<string, (value: Native) => unknown> = {
 
 export const dialects: Record<Framework['family'], Dialect> = {
   node: { ...connect, hidesErrors: true },
+  fastify: hosted,
+  nest: hosted,
   fetch: {
     takeOver: connect.takeOver,
     answered: connect.answered,

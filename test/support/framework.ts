@@ -37,11 +37,13 @@ export interface App {
   layer(step: Step): Native
   bodyParser(): Native
   trustProxy(): void
+  /** Starts an app that has to be started. */
+  ready?(): Promise<unknown>
 }
 
 export interface Framework {
   name: string
-  family: 'express' | 'koa' | 'node' | 'fetch'
+  family: 'express' | 'koa' | 'node' | 'fetch' | 'fastify' | 'nest'
   /** It has no router and no list of trusted proxies. */
   isBare?: boolean
   createApp(cache: OutputCache): App

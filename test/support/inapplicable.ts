@@ -113,7 +113,18 @@ const fetch: Exclusions = {
   },
 }
 
-export const inapplicable: Partial<Record<Framework['family'], Exclusions>> = { fetch }
+const fastify: Exclusions = {
+  "Hooks run outside the cache, and no middleware stands between it and the handler's reply": {
+    'behaviour/stacks/compression': [
+      'with compression inside the cache > all clients decode in every order, compress: …',
+    ],
+  },
+  'Fastify does not answer conditions itself': {
+    'behaviour/rfc/validation': ["the framework's own 304 validates too"],
+  },
+}
+
+export const inapplicable: Partial<Record<Framework['family'], Exclusions>> = { fastify, fetch }
 
 const TESTS = fileURLToPath(new URL('..', import.meta.url))
 

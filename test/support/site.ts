@@ -34,6 +34,7 @@ import { createOutputCache, type OutputCache } from '../../src/index.js'
 import type { OutputCacheEvents } from '../../src/observe/events.js'
 import { type PendingReply, type RequestHeaders, type RequestOptions, send } from './client.js'
 import { expressFramework } from './express.js'
+import { fastifyFramework } from './fastify.js'
 import { fetchFramework } from './fetch.js'
 import type { App, Exchange, Framework, Native } from './framework.js'
 import { Tally } from './gate.js'
@@ -60,6 +61,7 @@ export const frameworks: Framework[] = [
   koaFramework('Koa 3', require('koa')),
   nodeFramework,
   fetchFramework,
+  fastifyFramework,
 ]
 
 /** Declares the suite once for each framework, or for those of the given families. */
@@ -186,9 +188,10 @@ export class Site {
 
   /** Starts the server if need be, and gives its port. */
   listen(): Promise<number> {
-    this.#port ??= once(this.server.listen(0, '127.0.0.1', 2048), 'listening').then(
-      () => (this.server.address() as AddressInfo).port,
-    )
+    this.#port ??= Promise.all([
+      once(this.server.listen(0, '127.0.0.1', 2048), 'listening'),
+      this.#app.ready?.(),
+    ]).then(() => (this.server.address() as AddressInfo).port)
     return this.#port
   }
 

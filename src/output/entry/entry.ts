@@ -34,8 +34,11 @@ export interface CdnTerms {
   readonly files?: readonly (readonly [path: string, stamp: string])[] | undefined
 }
 
-/** What the handler gave a framework that writes the body later, so that a hit gives the same. */
-export type BodyKind = 'bytes' | 'text' | 'json' | 'stream' | 'null' | 'unset'
+/**
+ * What the handler gave a framework that writes the body later, so that a hit gives the same. Under
+ * Fastify a `buffer` went through the hooks, and `bytes` were written past them.
+ */
+export type BodyKind = 'bytes' | 'buffer' | 'text' | 'json' | 'stream' | 'null' | 'unset'
 
 export interface Encodings {
   readonly gzip?: Buffer | undefined

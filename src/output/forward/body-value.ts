@@ -9,6 +9,8 @@ export interface BodyValue {
   readonly spy?: (onChunk: (chunk: Buffer) => void, onEnd: (isComplete: boolean) => void) => void
   /** The stream is a file's, so none of the handler's code is still to run. */
   readonly isFile?: boolean
+  /** The framework may write `bytes` in pieces, so `isInPlace` alone says whether it does. */
+  readonly mayBeSplit?: boolean
   /** Whether outer middleware has left it in place. */
   isInPlace(): boolean
 }
@@ -16,6 +18,7 @@ export interface BodyValue {
 /** Whether the framework is writing the value that the handler left. `whole` is what it writes. */
 export function isWritten(value: BodyValue, whole: Buffer | undefined, method: string): boolean {
   const { bytes, kind } = value
+  if (value.mayBeSplit && !whole) return value.isInPlace()
   const isCompared = bytes !== undefined && method !== 'HEAD' && kind !== 'unset'
   return value.isInPlace() && (!isCompared || whole?.equals(bytes) === true)
 }

@@ -45,6 +45,8 @@ export class Render implements ResponseObserver {
   private isSpying = false
   private hasStoodDown = false
   private isErrorPage = false
+  /** `onFailure` was called. */
+  hasFailed = false
   /** The status that the handler's error asked for. */
   private failure: number | undefined
   /** Events still to come: the head going out, the response ending, and a spied stream ending. */
@@ -111,6 +113,13 @@ export class Render implements ResponseObserver {
     return hit
   }
 
+  /** The same for the answer that is on the response. */
+  standInForAnswer(): Hit | undefined {
+    const { statusCode } = this.context.head
+    // An error handler's success is no more the page than its 500 would be.
+    return this.standIn(statusCode < 300 ? (this.failure ?? statusCode) : statusCode)
+  }
+
   /** The entry that the handler has confirmed with a 304, with its head now on the response. */
   confirmed(): Entry | undefined {
     const { exchange, head, state } = this.context
@@ -127,6 +136,12 @@ export class Render implements ResponseObserver {
   onErrorPassed(error: unknown): void {
     this.failure ??= statusOfError(error)
     if (this.snapshot && this.outstanding > 0) this.settle(false)
+  }
+
+  /** The same, where no answer of the error handler is a page, whatever its status. */
+  onFailure(error: unknown): void {
+    this.hasFailed = true
+    this.onErrorPassed(error)
   }
 
   /** The handler threw. Returns the stale page that stands in; whatever else goes out is not stored. */
@@ -160,7 +175,7 @@ export class Render implements ResponseObserver {
   }
 
   /** The handler will write the response itself, later. Call the result once the middleware is done. */
-  deferred(): () => void {
+  deferred(): (hasMadeBody?: boolean) => void {
     return this.tracker.excuseOuter()
   }
 
@@ -253,13 +268,12 @@ export class Render implements ResponseObserver {
 
   private answer(given: Buffer | undefined): Slice | Buffer | undefined {
     const { head } = this.context
-    // An error handler's success is no more the page than its 500 would be.
-    const failure = head.statusCode < 300 ? this.failure : undefined
-    const standIn = this.isErrorPage ? undefined : this.standIn(failure ?? head.statusCode)
+    const standIn = this.isErrorPage ? undefined : this.standInForAnswer()
     if (standIn) return standIn.negotiate()
-    // Any other is stored only if `statuses` lists it, since a `max-age` may be the failed handler's.
-    const isListed = this.context.policy.statuses.includes(head.statusCode)
-    this.isErrorPage ||= failure !== undefined || (this.failure !== undefined && !isListed)
+    // An error handler's answer is stored only if `statuses` lists it: a `max-age` may be the handler's.
+    const isListed =
+      head.statusCode >= 300 && this.context.policy.statuses.includes(head.statusCode)
+    this.isErrorPage ||= this.hasFailed || (this.failure !== undefined && !isListed)
     const entry = this.confirmed()
     const whole = this.context.method === 'HEAD' ? undefined : (entry?.body ?? given)
     this.readsResponse = whole === undefined

@@ -16,7 +16,7 @@ import { bytesOf, isChunk } from './write-arguments.js'
  * can teach a shortcut. Never throws or rejects.
  */
 export function serveEarly(services: CacheServices, exchange: NodeExchange): MaybePromise<boolean> {
-  const { method, head: res } = exchange
+  const { method, holder: res } = exchange
   // A wrapper that is not the outermost stands behind middleware, and is not early.
   if ((method !== 'GET' && method !== 'HEAD') || res[ARRIVAL] || 'outputCache' in res) return false
   const serve = (): MaybePromise<boolean> => {

@@ -11,6 +11,7 @@ import {
   type ReadListener,
   type ReadWatch,
   type RequestCopy,
+  type ResponseHead,
   type ResponseObserver,
 } from '../exchange.js'
 import { isGone, onClose } from './connection.js'
@@ -41,7 +42,6 @@ export type NodeResponse = ServerResponse & { outputCache?: unknown; [ARRIVAL]?:
 
 /** Node's `req` and `res`, of HTTP/1 or HTTP/2, under a framework. */
 export class NodeExchange<Native = unknown> implements Exchange {
-  readonly holder: NodeResponse
   readonly method: string
   readonly isBlindToProxies: boolean
   private keptHeaders: Fields | undefined
@@ -54,9 +54,10 @@ export class NodeExchange<Native = unknown> implements Exchange {
     private readonly framework: Framework<Native>,
     readonly native: Native,
     readonly req: IncomingMessage,
-    readonly head: NodeResponse,
+    readonly holder: NodeResponse,
+    /** Where the framework keeps response headers of its own, a view of those and of Node's. */
+    readonly head: ResponseHead = holder,
   ) {
-    this.holder = head
     this.method = req.method as string
     this.isBlindToProxies = framework.isBlindToProxies ?? false
   }
@@ -101,22 +102,26 @@ export class NodeExchange<Native = unknown> implements Exchange {
     return httpVersionMajor === 2 && !stream?.endAfterHeaders
   }
   get statusMessage(): string | undefined {
-    const message = this.req.httpVersionMajor < 2 ? this.head.statusMessage : undefined
-    return message && message !== STATUS_CODES[this.head.statusCode] ? message : undefined
+    const message = this.req.httpVersionMajor < 2 ? this.holder.statusMessage : undefined
+    return message && message !== STATUS_CODES[this.holder.statusCode] ? message : undefined
   }
   get isGone(): boolean {
-    return isGone(this.head)
+    return isGone(this.holder)
   }
   get isRefresh(): boolean {
     return REFRESH in this.req
   }
   get arrival(): Arrival | undefined {
-    return this.head[ARRIVAL]
+    return this.holder[ARRIVAL]
   }
   get canReplay(): boolean {
-    const { server, authorized } = this.socket ?? {}
+    const { authorized } = this.socket ?? {}
     // A client's certificate is gone with its connection.
-    return Boolean(server?.listenerCount('request')) && !(authorized && this.isGone)
+    return Boolean(this.receiver?.listenerCount('request')) && !(authorized && this.isGone)
+  }
+  /** The server that takes a copy of the request. */
+  protected get receiver(): EventEmitter | undefined {
+    return this.socket?.server
   }
   private get socket(): (Socket & { server?: EventEmitter; authorized?: boolean }) | undefined {
     return this.keptSocket ?? this.req.socket
@@ -144,50 +149,50 @@ export class NodeExchange<Native = unknown> implements Exchange {
   }
 
   setStatus(status: number, message?: string): void {
-    setStatus(this.head, status, message)
+    setStatus(this.holder, status, message)
   }
 
   onClose(listener: () => void): () => void {
-    return onClose(this.head, listener)
+    return onClose(this.holder, listener)
   }
 
   beforeHead(listener: () => void): () => void {
-    this.outerWriteHead = this.head.writeHead
-    return beforeHead(this.head, listener)
+    this.outerWriteHead = this.holder.writeHead
+    return beforeHead(this.holder, listener)
   }
 
   onHeaderChange(listener: (name: string) => void): void {
-    afterHeaderCalls(this.head, ['setHeader', 'removeHeader'], listener)
+    afterHeaderCalls(this.holder, ['setHeader', 'removeHeader'], listener)
   }
 
   /** Sessions and compression set their headers inside a `writeHead` of their own. */
   onLateHeader(listener: (name: string) => void): void {
-    const { head } = this
-    const next = (!this.observation?.isDetached && this.outerWriteHead) || head.writeHead
-    if (next !== Object.getPrototypeOf(head).writeHead)
-      afterHeaderCalls(head, ['setHeader', 'appendHeader'], listener)
+    const { holder: res } = this
+    const next = (!this.observation?.isDetached && this.outerWriteHead) || res.writeHead
+    if (next !== Object.getPrototypeOf(res).writeHead)
+      afterHeaderCalls(res, ['setHeader', 'appendHeader'], listener)
   }
 
   watchHeaderBytes(): (value: string) => string {
-    return watchHeaderBytes(this.head)
+    return watchHeaderBytes(this.holder)
   }
 
   observe(observer: ResponseObserver): Observation {
     const seesErrors = this.framework.watchErrors?.(this.native) ?? true
     this.keptSocket = lastingSocket(this.req)
-    this.outerWriteHead = this.head.writeHead
-    this.observation = new ResponseObservation(this.head, observer, seesErrors)
+    this.outerWriteHead = this.holder.writeHead
+    this.observation = new ResponseObservation(this.holder, observer, seesErrors)
     return this.observation
   }
 
   reserveFilter(): FilterHook {
-    return new NodeFilterHook(this.head)
+    return new NodeFilterHook(this.holder)
   }
 
   /** The copy goes to the server that received the request, so all middleware runs for it. */
   replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined> {
-    const socket = this.socket as Socket & { server: EventEmitter }
-    const { server } = socket
+    const socket = this.socket as Socket
+    const server = this.receiver as EventEmitter
     return new Promise((resolve, reject) => {
       let response: ServerResponse | undefined
       const connection = copyRequest(this.req, socket, copy, (req, res) => {

@@ -41,12 +41,16 @@ export class HeaderTracker {
     return changes
   }
 
-  /** Counts what outer middleware sets between now and the call of the result as set before. */
-  excuseOuter(): () => void {
+  /**
+   * Counts what outer middleware sets between now and the call of the result as set before. Where it
+   * `hasMadeBody`, its headers may describe the page, and only those about one request are excused.
+   */
+  excuseOuter(): (hasMadeBody?: boolean) => void {
     const earlier = snapshotHeaders(this.head)
-    return () => {
+    return (hasMadeBody) => {
       for (const [name, value] of Object.entries(snapshotHeaders(this.head))) {
-        if (String(value) === String(earlier[name])) continue
+        if (String(value) === String(earlier[name]) || (hasMadeBody && !isPerRequest(name)))
+          continue
         this.before[name] = value
         this.touched.delete(name)
       }

@@ -176,6 +176,7 @@ eachFramework((createSite, framework) => {
       site.advance(61)
       await site.get('/')
       await site.event('refuse')
+      await site.finished(3)
       site.advance(10)
 
       expect(await site.get('/')).toMatchObject({ status: 200, text: 'run 1' })
