@@ -62,20 +62,33 @@ describe('Sentinel', () => {
     await expectTogether(fleet, late)
   })
 
-  test.each(LIBRARIES)('%s: nor does one that it hears of late', async (library) => {
+  /** Fails over while the fleet's `links` to the Sentinel hang. The new master has an item for each. */
+  async function failOverUnheard(links: 'subscribers' | 'links') {
     const redis = await startSentinel({ downAfter: 10_000 })
     const proxy = await redis.sentinel.proxy()
     const seeds = [{ host: HOST, port: proxy.port }]
-    const options = { sentinels: seeds, sentinelRootNodes: seeds }
-    const a = peer({ client: await redis.connectWith(library, options) })
-    await a.store.invalidate(['first'], false)
-    await until(() => proxy.subscribers.length > 0)
-    for (const link of proxy.links) link.freeze()
+    const fleet = await fleetOn(redis, () => ({ sentinels: seeds, sentinelRootNodes: seeds }))
+    for (const link of proxy[links]) link.freeze()
     await redis.plannedFailover()
-    const b = peer({ client: await redis.master.connect() })
-    await b.put('k')
-    await isDelivered(a, 'o')
-    await until(async () => (await b.get('k')) === undefined)
+    const late = peer({ client: await redis.master.connect() })
+    await Promise.all(LIBRARIES.map((library) => late.put(library, { tags: [library] })))
+    return { fleet, late }
+  }
+
+  test('without the announcement, an invalidation resolves only on the new master', async () => {
+    const { fleet, late } = await failOverUnheard('subscribers')
+    await Promise.all(
+      fleet.map(async (each) => {
+        await until(() => isDelivered(each, each.library))
+        expect(await late.get(each.library), each.library).toBeUndefined()
+      }),
+    )
+  })
+
+  test('one that no Sentinel could confirm is sent again to the new master', async () => {
+    const { fleet, late } = await failOverUnheard('links')
+    await Promise.all(fleet.map((each) => isDelivered(each, each.library)))
+    for (const library of LIBRARIES) await until(async () => !(await late.get(library)))
   })
 
   test('a master that hangs with its sockets open is left', async () => {
