@@ -21,7 +21,7 @@ const LAYERS = [
   ['src/options/'],
   ['src/errors.ts', 'src/maybe-promise.ts'],
 ]
-const FRAMEWORK = /^(express|koa|@koa|fastify|@nestjs|rxjs)\b/
+const FRAMEWORK = /^(express|koa|@koa|fastify|hono|@nestjs|rxjs)\b/
 const NODE_HTTP = /^(node:)?http[s2]?$/
 /** The folders that may know Node's `req` and `res`, or their types. */
 const NODE_HTTP_FOLDERS = ['adapters/', 'src/output/node/', 'src/inspector/']

@@ -24,6 +24,8 @@ export interface Exchange {
   readonly user: unknown
   /** The framework's session object, if there is one. */
   readonly session: unknown
+  /** The language that earlier middleware has chosen, where the framework has a place for it. */
+  readonly language?: string | undefined
   /** The pattern of the route that the request has reached. */
   readonly route: string | undefined
   /** The HTTP/1 server that received the request, if one did. */
@@ -55,6 +57,8 @@ export interface Exchange {
   onHeaderChange(listener: (name: string) => void): void
   /** The same for headers that outer middleware sets after the cache's last word on the head. */
   onLateHeader(listener: (name: string) => void): void
+  /** Outer middleware has yet to set its headers, even where the head is empty. */
+  readonly awaitsOuter?: boolean
   /** Call before the head goes out. The result gives a header's value as its bytes were sent. */
   watchHeaderBytes?(): (value: string) => string
   observe(observer: ResponseObserver): Observation
@@ -104,6 +108,8 @@ export interface ResponseHead {
   readonly statusCode: number
   readonly headersSent: boolean
   sendDate?: boolean
+  /** The nonce of a Content Security Policy that outer middleware is going to set. */
+  readonly nonce?: string | undefined
   getHeader(name: string): FieldValue | undefined
   hasHeader(name: string): boolean
   getHeaders(): MutableFields
@@ -130,8 +136,11 @@ export interface ResponseObserver {
    * piece. Returns a slice to send only that, or a buffer to send in place of the handler's body.
    */
   onHead(whole: Buffer | undefined, mayAlter: boolean): Slice | Buffer | undefined
-  /** The head is about to go through the outer middleware. */
-  onSending(): void
+  /**
+   * The head is about to go through the outer middleware. With `takesTime`, a handler that streams
+   * goes on meanwhile.
+   */
+  onSending(takesTime?: boolean): void
   onSent(): void
   /** Whether the rest of the body is still of use to the cache. */
   readonly isCapturing: boolean

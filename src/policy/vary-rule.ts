@@ -19,6 +19,9 @@ export interface VaryRule extends ParamRule {
   readonly read?: readonly string[] | undefined
 }
 
+/** Among a rule's `cookies`: the render read the `Cookie` header, and so may have read any cookie. */
+export const ANY_COOKIE = '(any)'
+
 export const NO_VARY: VaryRule = {
   allParams: false,
   ignoreParams: [],

@@ -47,7 +47,11 @@ eachFramework((createSite, { family }) => {
     if (family !== 'koa') {
       test('req.auth is a user too', async () => {
         const site = createSite()
-        site.use(site.middleware((c) => void Object.assign(c.native, { auth: { sub: 'one' } })))
+        site.use(
+          site.middleware(
+            (c) => void Object.assign(c.native.req?.raw ?? c.native, { auth: { sub: 'one' } }),
+          ),
+        )
         site.page('/', { duration: 60 })
         expect((await site.get('/')).cacheStatus).toBe('fwd=bypass; detail=user')
       })

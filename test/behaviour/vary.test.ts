@@ -108,7 +108,7 @@ eachFramework((createSite, { family, isBare }) => {
       expect(await siteWith({ varyByHost: false }).texts(...hosts)).toEqual(runs(1, 1, 1, 1))
     })
 
-    if (isBare) {
+    if (isBare || family === 'hono') {
       test('keeps apart what proxy headers claim, since the listener may believe them', async () => {
         expect(await siteWith({}).texts(...proxied, ...proxied)).toEqual(runs(1, 2, 3, 1, 2, 3))
       })

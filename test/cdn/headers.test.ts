@@ -181,7 +181,7 @@ eachFramework((createSite, framework) => {
     expect(site.runs).toBe(1)
   })
 
-  if (framework.family === 'fetch') return
+  if (framework.family === 'fetch' || framework.family === 'hono') return
 
   test("an early hit has them once, beside the app's own tag", async () => {
     const site = siteWith({ early: true }, (c) => c.set('Edge-Tags', 'own'))

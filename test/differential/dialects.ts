@@ -1,6 +1,8 @@
 /** The little that `Site` does not make portable. A new family of frameworks adds a row here. */
 import { createRequire } from 'node:module'
+import { getCookie } from 'hono/cookie'
 import { fetchNeighbours } from '../support/fetch-neighbours.js'
+import { honoNeighbours } from '../support/hono.js'
 import type { Exchange, Framework, Native, Site } from '../support/site.js'
 
 const require = createRequire(import.meta.url)
@@ -62,6 +64,9 @@ const IN_FETCH: Record<string, (value: Native) => unknown> = {
   mount: (name) => (name === 'early' ? 'route' : name),
 }
 
+const adaptToFetch = (scenario: Native) =>
+  JSON.parse(JSON.stringify(scenario, (key, value) => IN_FETCH[key]?.(value) ?? value))
+
 export const dialects: Record<Framework['family'], Dialect> = {
   node: { ...connect, hidesErrors: true },
   fastify: hosted,
@@ -72,11 +77,23 @@ export const dialects: Record<Framework['family'], Dialect> = {
     reportsThrows: true,
     compression: fetchNeighbours.compression,
     cors: () => fetchNeighbours.cors(['https://a.example', 'https://b.example']),
-    adapt: (scenario) =>
-      JSON.parse(JSON.stringify(scenario, (key, value) => IN_FETCH[key]?.(value) ?? value)),
+    adapt: adaptToFetch,
     withErrorHandler(site, handle, build) {
       const sorry = () => new Response('Sorry', { status: 500 })
       if (handle) site.use((_request: Request, next: Native) => next().catch(sorry))
+      build()
+    },
+  },
+  hono: {
+    cookie: (c, name) => getCookie(c.native, name),
+    takeOver: connect.takeOver,
+    answered: connect.answered,
+    reportsThrows: true,
+    compression: honoNeighbours.compression,
+    cors: () => honoNeighbours.cors(['https://a.example', 'https://b.example']),
+    adapt: adaptToFetch,
+    withErrorHandler(site, handle, build) {
+      if (handle) site.app.onError((_error: Error, c: Native) => c.text('Sorry', 500))
       build()
     },
   },

@@ -50,9 +50,9 @@ eachFramework((createSite, { family }) => {
     const site = createSite()
     const { inputs } = inspect(site)
     site.page('/', { duration: 60 }, ({ native }) => {
-      const { headers } = native
+      const { headers } = native.req?.raw ?? native
       Object.entries(headers)
-      const from = family === 'fetch' ? headers : native
+      const from = family === 'fetch' || family === 'hono' ? headers : native
       return String(from.get ? from.get('x-kind') : headers['x-kind']) // the kind
     })
     await site.texts({ 'x-kind': 'a', 'x-z': '1' }, { 'x-kind': 'b' }, {})

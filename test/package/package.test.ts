@@ -54,6 +54,7 @@ async function expectHits(folder: string, loader: string) {
     koa: answers,
     node: answers,
     fetch: answers,
+    hono: answers,
   })
 }
 
@@ -181,7 +182,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
       await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
       await run(join(folder, 'v0.2'), tool('tsc'))
       const report = await run(folder, process.execPath, '--test-reporter=tap', 'v0.2/main.js')
-      expect(report).toMatch(/^# pass 14\n# fail 0$/m)
+      expect(report).toMatch(/^# pass 15\n# fail 0$/m)
     },
   )
 
@@ -217,7 +218,7 @@ describe('an install from a git URL', { timeout: INSTALL_TIMEOUT }, () => {
   })
 
   test('serves a hit and has types under Express 4 and Koa 2', async () => {
-    await install(at('git'), ...OLDER_MAJORS, developedWith('@types/node'))
+    await install(at('git'), ...OLDER_MAJORS, 'hono@4.8.0', developedWith('@types/node'))
     await expectHits(at('git'), 'require')
     await expectTypes(at('git'), 'cts', [])
   })

@@ -87,7 +87,7 @@ function responseOf(body: unknown, status: number, headers: Headers): Response {
 }
 
 /** A stream that takes its time, as one from a file does. One that is over at once counts as whole. */
-function streamOf(source: Readable): ReadableStream {
+export function streamOf(source: Readable): ReadableStream {
   const chunks = source.on('error', () => {})[Symbol.asyncIterator]()
   const started = nextTurn().then(() => nextTurn())
   return new ReadableStream(

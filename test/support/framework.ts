@@ -43,7 +43,7 @@ export interface App {
 
 export interface Framework {
   name: string
-  family: 'express' | 'koa' | 'node' | 'fetch' | 'fastify' | 'nest'
+  family: 'express' | 'koa' | 'node' | 'fetch' | 'hono' | 'fastify' | 'nest'
   /** It has no router and no list of trusted proxies. */
   isBare?: boolean
   createApp(cache: OutputCache): App
@@ -86,6 +86,7 @@ export function routeTable() {
 }
 
 /** A header of the first argument of native middleware. */
-export function headerOf({ headers }: Native, name: string): string | undefined {
+export function headerOf(first: Native, name: string): string | undefined {
+  const { headers } = first.req?.raw ?? first
   return headers instanceof Headers ? (headers.get(name) ?? undefined) : headers[name]
 }

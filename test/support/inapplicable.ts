@@ -10,7 +10,8 @@ import type { Framework } from './framework.js'
  */
 type Exclusions = Record<string, Record<string, string[]>>
 
-const fetch: Exclusions = {
+/** Of every adapter that is given a `Request` and returns a `Response`. */
+const web: Exclusions = {
   "It writes to Node's response, or reads Node's request or socket": {
     'behaviour/repeated-hits': ['middleware that wraps `end` can set a header on every hit'],
     'behaviour/never-stored': [
@@ -53,8 +54,29 @@ const fetch: Exclusions = {
   'The inspector and the early wrapper are listeners for node:http': {
     'behaviour/stacks/header-bytes': ['an early hit has …'],
     'behaviour/tag-names': ["goes with that text in the inspector's form"],
-    'observe/inspector': ['Fetch'],
+    'observe/inspector': ['…'],
   },
+  'There is no body parser: the cache reads the body itself, and keys all but a form by its bytes':
+    {
+      'behaviour/post': [
+        "the order of a JSON object's members counts",
+        'a POST bypasses where no parser ran',
+        'a text/csv body that the parser passed over bypasses',
+        'a body that a raw reader drained, leaving an empty object, bypasses',
+      ],
+    },
+  'Headers joins the lines of a field': {
+    'behaviour/rfc/storing': ["the app's go out unchanged, unknown and repeated ones too"],
+    'behaviour/stacks/headers': ['keep their own value when the handler appended to them'],
+  },
+  'A Request resolves dot segments, and cannot have the method TRACE': {
+    'behaviour/rfc/unsafe-methods': ['after a TRACE with a 200 the URL stays stored: true'],
+    'behaviour/stacks/keys': ['/a/../b and /b are separate pages'],
+  },
+}
+
+const fetch: Exclusions = {
+  ...web,
   'A wrapper outside the cache sets its headers after the cache has returned': {
     'behaviour/reads/store-options': ["replaces the earlier middleware's header"],
     'behaviour/never-stored': [
@@ -94,22 +116,28 @@ const fetch: Exclusions = {
   'A Response has no headers until the handler returns it': {
     'partial/fragment': ['that holds the nonce of the response is not stored'],
   },
-  'There is no body parser: the cache reads the body itself, and keys all but a form by its bytes':
-    {
-      'behaviour/post': [
-        "the order of a JSON object's members counts",
-        'a POST bypasses where no parser ran',
-        'a text/csv body that the parser passed over bypasses',
-        'a body that a raw reader drained, leaving an empty object, bypasses',
-      ],
-    },
-  'Headers joins the lines of a field': {
-    'behaviour/rfc/storing': ["the app's go out unchanged, unknown and repeated ones too"],
-    'behaviour/stacks/headers': ['keep their own value when the handler appended to them'],
+}
+
+const hono: Exclusions = {
+  ...web,
+  'Hono answers no conditions itself, and its compress() has no Brotli': {
+    'behaviour/rfc/validation': ["the framework's own 304 validates too"],
+    'behaviour/stacks/compression': ['all clients decode in every order, compress: false'],
   },
-  'A Request resolves dot segments, and cannot have the method TRACE': {
-    'behaviour/rfc/unsafe-methods': ['after a TRACE with a 200 the URL stays stored: true'],
-    'behaviour/stacks/keys': ['/a/../b and /b are separate pages'],
+  '@hono/node-server turns such a Host away': {
+    'behaviour/stacks/keys': ["a Host with a path in it does not reach another URL's page"],
+  },
+  '@hono/node-server does not tell a queued request that its client has left': {
+    'behaviour/stacks/limits': ['is freed when a socket with pipelined requests is dropped'],
+  },
+  'Without the cache, @hono/node-server writes the head of a string or a stream as UTF-8': {
+    'behaviour/stacks/header-bytes': [
+      'has the bytes of the uncached response, with text',
+      'has the bytes of the uncached response, with a stream…',
+    ],
+  },
+  "It waits for Node's server to finish a refresh, which goes through Hono's routes alone": {
+    'behaviour/stacks/stale': ['tries again after outer middleware turned the refresh away'],
   },
 }
 
@@ -124,7 +152,11 @@ const fastify: Exclusions = {
   },
 }
 
-export const inapplicable: Partial<Record<Framework['family'], Exclusions>> = { fastify, fetch }
+export const inapplicable: Partial<Record<Framework['family'], Exclusions>> = {
+  fastify,
+  fetch,
+  hono,
+}
 
 const TESTS = fileURLToPath(new URL('..', import.meta.url))
 

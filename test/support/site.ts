@@ -38,6 +38,7 @@ import { fastifyFramework } from './fastify.js'
 import { fetchFramework } from './fetch.js'
 import type { App, Exchange, Framework, Native } from './framework.js'
 import { Tally } from './gate.js'
+import { honoFramework } from './hono.js'
 import { skipInapplicable } from './inapplicable.js'
 import { koaFramework } from './koa.js'
 import { nodeFramework } from './node.js'
@@ -62,6 +63,7 @@ export const frameworks: Framework[] = [
   nodeFramework,
   fetchFramework,
   fastifyFramework,
+  honoFramework,
 ]
 
 /** Declares the suite once for each framework, or for those of the given families. */

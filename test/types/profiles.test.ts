@@ -14,6 +14,18 @@ const ADAPTERS = {
       type InProfiles = Native`,
     use: (cache, options) => `mount(${cache})(${options})`,
   },
+  hono: {
+    imports: `import { honoCache as mount } from 'http-output-cache/hono'
+      import { type Context as Native, Hono } from 'hono'
+      type InProfiles = Native
+      new Hono<{ Variables: { user: string } }>().get('/:id', mount(createOutputCache())(), (c) => {
+        isA<import('http-output-cache').ResponseCache>()(c.var.outputCache) satisfies true
+        const id = c.req.param('id')
+        isA<string>()(id) satisfies true
+        return c.text(c.var.user)
+      })`,
+    use: (cache, options) => `mount(${cache})(${options})`,
+  },
   fetch: {
     imports: `import { fetchCache, outputCacheOf } from 'http-output-cache/fetch'
       type Native = Request

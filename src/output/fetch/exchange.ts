@@ -3,60 +3,68 @@ import type { MaybePromise } from '../../maybe-promise.js'
 import {
   type Exchange,
   type FilterHook,
-  type Moment,
   NOTHING,
   type Observation,
-  REFRESH,
   type ReadListener,
   type ReadWatch,
   type RequestCopy,
   type ResponseObserver,
 } from '../exchange.js'
+import type { Hit } from '../serve/hit.js'
+import { isRepeatable, preparedHeadOf, prepareHead } from '../serve/prepared-head.js'
 import { FetchFilterHook } from './filter-hook.js'
-import { FetchHead } from './head.js'
+import type { FetchHead } from './head.js'
 import { FetchObservation } from './observation.js'
-import { copyOf, fieldsOf, parseBody, targetOf } from './request.js'
-import { BodySource, type Chunks, streamOf } from './source.js'
-import { watchHeaders } from './watched-headers.js'
-
-/** What an adapter knows beyond the `Request`. `Exchange` has the meaning of each member. */
-export interface Setting extends Pick<Exchange, 'holder' | 'loadedAt' | 'replay'> {
-  readonly maxBodyBytes: number
-  native(request: Request): unknown
-  user(request: Request): unknown
-  route(): string | undefined
-}
+import { preparedResponse } from './prepared.js'
+import { copyOf, fieldsOf, liveFieldsOf, parseBody, targetOf } from './request.js'
+import { BodySource, type Chunks, hasBodyOf, streamOf } from './source.js'
+import { isWatched, watchHeaders } from './watched-headers.js'
 
 /** A `Response` with one of these cannot be given a body. */
 const BODILESS: ReadonlySet<number> = new Set([204, 205, 304])
 
-/** A `Request`, and the `Response` that is made for it. Each `cached()` makes one of its own. */
-export class FetchExchange implements Exchange {
-  readonly head: FetchHead = new FetchHead()
-  readonly holder: Exchange['holder']
+/**
+ * A `Request`, and the `Response` that is made for it. Each `cached()` makes one of its own, of a
+ * subclass that adds what its framework knows.
+ */
+export abstract class FetchExchange implements Exchange {
+  abstract readonly holder: Exchange['holder']
+  abstract readonly native: unknown
+  abstract readonly user: unknown
+  abstract readonly session: unknown
+  abstract readonly route: string | undefined
+  abstract readonly isRefresh: boolean
+  abstract replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined>
+
   readonly method: string
   readonly scheme: string
   readonly host: string
   readonly url: string
-  readonly routedUrl: string
-  readonly isRefresh: boolean
-  readonly loadedAt: Moment | undefined
+  routedUrl: string
   readonly isBlindToProxies = true
   readonly peer = undefined
   readonly server = undefined
   readonly canReplay = true
   parsedBody: unknown
-  private fields: Fields | undefined
-  private isHandedOn = false
+  /** Set where outer middleware gets the response, and `settle` is called when that is done. */
+  awaitsOuter = false
+  private kept: Fields | undefined
+  private live: Fields | undefined
+  protected isHandedOn = false
   private hasOwnLength = false
+  private hasOwnBody = false
+  private isSentEncoded = false
+  private hasAddedEtag = false
   private dropsBody: boolean
   private headListeners: (() => void)[] = []
+  private lateListener: ((name: string) => void) | undefined
   private observation: FetchObservation | undefined
   private filterHook: FetchFilterHook | undefined
 
   constructor(
-    private request: Request,
-    private readonly setting: Setting,
+    protected request: Request,
+    readonly head: FetchHead,
+    private readonly maxBodyBytes: number,
   ) {
     const target = targetOf(request)
     this.scheme = target.scheme
@@ -65,27 +73,21 @@ export class FetchExchange implements Exchange {
     this.routedUrl = target.routedUrl
     this.method = request.method
     this.dropsBody = this.method === 'HEAD'
-    this.isRefresh = REFRESH in request
-    this.holder = setting.holder
-    this.loadedAt = setting.loadedAt
   }
 
-  get native(): unknown {
-    return this.setting.native(this.request)
-  }
-  get user(): unknown {
-    return this.setting.user(this.request)
-  }
-  get session(): unknown {
-    return (this.native as { session?: unknown }).session
-  }
-  get route(): string | undefined {
-    return this.setting.route()
-  }
-  /** Read on first use, by when an outer `cached()` has put back the conditions that it hid. */
+  /** A hit asks for a few by name, which spares a server's light `Request` the making of them all. */
   get headers(): Fields {
-    this.fields ??= fieldsOf(this.request)
-    return this.fields
+    if (this.kept) return this.kept
+    if (this.live) return this.live
+    const { headers } = this.request
+    // The cache's own reads must not count as those of a render further out.
+    if (isWatched(headers)) this.kept = fieldsOf(this.request)
+    else this.live = liveFieldsOf(headers)
+    return this.headers
+  }
+  /** Placeholders in the response are to be replaced here. */
+  get isFiltered(): boolean {
+    return this.filterHook?.isAttached === true
   }
   get hasUnframedBody(): boolean {
     return this.method !== 'GET' && this.method !== 'HEAD' && this.request.body !== null
@@ -102,7 +104,7 @@ export class FetchExchange implements Exchange {
   }
 
   keepHeaders(): void {
-    void this.headers
+    this.kept ??= fieldsOf(this.request)
   }
 
   watchReads(listener: ReadListener): ReadWatch {
@@ -148,8 +150,10 @@ export class FetchExchange implements Exchange {
     this.head.onChange(listener)
   }
 
-  /** What is done to a `Response` after it has been returned is out of the cache's sight. */
-  onLateHeader(): void {}
+  /** Without `settle`, what is done to a `Response` that has been returned is out of sight. */
+  onLateHeader(listener: (name: string) => void): void {
+    this.lateListener = listener
+  }
 
   observe(observer: ResponseObserver): Observation {
     if (observer.keepsFraming) this.dropsBody = false
@@ -162,10 +166,6 @@ export class FetchExchange implements Exchange {
     return this.filterHook
   }
 
-  replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined> {
-    return this.setting.replay(copy, signal)
-  }
-
   /** The request to call the handler with. */
   handOn(): Request {
     this.isHandedOn = true
@@ -174,7 +174,7 @@ export class FetchExchange implements Exchange {
 
   /** The answer to the client, where the handler has given `response`. */
   async forward(response: Response): Promise<Response> {
-    const { head, observation, setting } = this
+    const { head, observation, maxBodyBytes } = this
     // An upgrade or a network error cannot be made anew, and some runtimes take no response at all.
     if (!(response?.status >= 200)) {
       this.abandon(response?.status ?? 101)
@@ -184,10 +184,56 @@ export class FetchExchange implements Exchange {
     this.hasOwnLength = head.hasHeader('content-length')
     const isObserved = observation !== undefined && !observation.isDetached
     if (!isObserved && !this.filterHook) return this.leaveAlone(response)
+    this.hasOwnBody = response.body !== null
     const source = response.body ? new BodySource(response.body) : undefined
-    if (isObserved)
-      return this.send(await observation.take(source, setting.maxBodyBytes, this.dropsBody))
-    return this.send(source ? ((await source.whole(setting.maxBodyBytes)) ?? source) : NOTHING)
+    if (!isObserved) {
+      const whole = await source?.whole(maxBodyBytes)
+      if (whole) head.stateImpliedType(whole)
+      return this.send(whole ?? source ?? NOTHING)
+    }
+    const hasOwnEtag = head.hasHeader('etag')
+    const body = await observation.take(source, maxBodyBytes, this.dropsBody, this.awaitsOuter)
+    this.hasAddedEtag = !hasOwnEtag && head.hasHeader('etag')
+    return this.send(body)
+  }
+
+  /** Outer middleware is done with the response `given`, and has left `returned`. */
+  settle(given: Response, returned: Response, hasFailed: boolean): void {
+    const { head } = this
+    const { status } = returned
+    const wasEncoded = this.isSentEncoded
+    head.reopen(returned)
+    // A 304 of outer middleware stands for the page.
+    if (status !== 304) head.statusCode = hasFailed ? 500 : status
+    const isCompressed = !wasEncoded && head.hasHeader('content-encoding')
+    // The cache's ETag names the handler's body, and no other.
+    if (this.hasAddedEtag && !isCompressed && status !== 304 && !hasBodyOf(returned, given))
+      head.removeHeader('etag')
+    // Nothing tells which headers were set. The name of one that matters has them all read again.
+    this.lateListener?.('cache-control')
+    head.markSent()
+    this.observation?.onSettled()
+  }
+
+  /** The answer to the client, where outer middleware is not lent the page. */
+  sendHit(hit: Hit): MaybePromise<Response> {
+    if (this.isFiltered) return this.send(hit.negotiate())
+    const repeats = this.head.isEmpty && isRepeatable(hit)
+    const prepared = repeats ? preparedHeadOf(hit) : undefined
+    if (prepared) {
+      this.head.markSent()
+      return preparedResponse(hit, prepared)
+    }
+    const body = hit.negotiate()
+    if (repeats) prepareHead(hit)
+    return this.make(body)
+  }
+
+  /** The answer where the cache has ended the request. */
+  sendNothing(): MaybePromise<Response> {
+    // A wrapper further out must not take the empty answer for the page.
+    if (this.isGone) this.setStatus(499)
+    return this.send(NOTHING)
   }
 
   /** The answer to the client, from the head as it stands. */
@@ -201,13 +247,13 @@ export class FetchExchange implements Exchange {
     this.setStatus(status)
     this.announceHead()
     this.observation?.onEnd(false)
-    this.head.headersSent = true
+    this.head.markSent()
   }
 
   private leaveAlone(response: Response): Response {
     const { head } = this
     this.announceHead()
-    head.headersSent = true
+    head.markSent()
     // A response without a body can be returned many times, so it is not changed.
     const isInPlace = response.body !== null && head.writeTo(response)
     return isInPlace ? response : new Response(response.body, head.toInit())
@@ -217,15 +263,18 @@ export class FetchExchange implements Exchange {
     for (const listener of this.headListeners.splice(0)) listener()
   }
 
-  private make(body: Buffer | Chunks): Response {
+  /** The `Response` for a finished head. */
+  make(body: Buffer | Chunks): Response {
     const { head } = this
     const isBodiless = this.dropsBody || BODILESS.has(head.statusCode)
+    this.isSentEncoded = head.hasHeader('content-encoding')
     // The server measures a plain body. A wrapper that rewrites it would keep a length that is stated.
-    const isPlain = !isBodiless && head.statusCode !== 206 && !head.hasHeader('content-encoding')
-    if (isPlain && !this.hasOwnLength) head.removeHeader('content-length')
-    head.headersSent = true
+    const isPlain = !isBodiless && head.statusCode !== 206 && !this.isSentEncoded
+    const isEmpty = Buffer.isBuffer(body) && body.length === 0
+    if (isPlain && !isEmpty && !this.hasOwnLength) head.removeHeader('content-length')
+    head.markSent()
     if (Buffer.isBuffer(body))
-      return new Response(isBodiless || body.length === 0 ? null : body, head.toInit())
+      return head.toResponse(isBodiless || (isEmpty && !this.hasOwnBody) ? null : body)
     if (isBodiless) body.cancel()
     return new Response(isBodiless ? null : streamOf(body), head.toInit())
   }

@@ -11,6 +11,10 @@ export class FetchFilterHook implements FilterHook {
     return this.head.headersSent && this.head.hasHeader('content-encoding')
   }
 
+  get isAttached(): boolean {
+    return this.filter !== undefined
+  }
+
   attach(create: (head: ResponseHead) => BodyFilter): void {
     this.filter ??= create(this.head)
   }

@@ -2,12 +2,14 @@
 import { statusOfError } from '../../http/status.js'
 import type { MaybePromise } from '../../maybe-promise.js'
 import type { AdapterApi, Entrance } from '../adapter-api.js'
-import { type Exchange, type Moment, NOTHING, REFRESH } from '../exchange.js'
+import { type Exchange, type Moment, REFRESH, type RequestCopy } from '../exchange.js'
 import type { Pass } from '../forward/pass.js'
 import type { Render } from '../forward/render.js'
 import type { Decision } from '../lifecycle.js'
 import type { Hit } from '../serve/hit.js'
 import { FetchExchange } from './exchange.js'
+import { FetchHead } from './head.js'
+import { mountOnFetch } from './mount.js'
 import { replay } from './replay.js'
 import { copyOf } from './request.js'
 
@@ -23,19 +25,56 @@ interface Visit extends Pick<Exchange, 'replay'> {
 /** Registered, so that both builds of the package know it. */
 const VISIT: unique symbol = Symbol.for('http-output-cache.visit')
 
-type Visitor = Request & { [VISIT]?: Visit; [REFRESH]?: true; user?: unknown; auth?: unknown }
+type Visitor = Request & {
+  [VISIT]?: Visit
+  [REFRESH]?: true
+  user?: unknown
+  auth?: unknown
+  session?: unknown
+}
 
 /** The `outputCache` of a request, if a cached handler has been called with it. */
 export function controlsOf(request: unknown): unknown {
   return (request as Visitor | undefined)?.[VISIT]?.outputCache
 }
 
-const native = (request: Request): Request => request
-const user = (request: Visitor): unknown => request.user || request.auth
-const route = (): undefined => undefined
+/** The same, while that handler has yet to answer. */
+export function openControlsOf(request: Visitor): unknown {
+  return request[VISIT]?.open.size ? request[VISIT].outputCache : undefined
+}
+
+/** A bare handler keeps all that it knows on the `Request`. */
+class HandlerExchange extends FetchExchange {
+  readonly route = undefined
+  readonly isRefresh: boolean
+
+  constructor(
+    request: Request,
+    readonly holder: Visit,
+    maxBodyBytes: number,
+    readonly loadedAt: Moment | undefined,
+  ) {
+    super(request, new FetchHead(), maxBodyBytes)
+    this.isRefresh = REFRESH in request
+  }
+
+  get native(): Visitor {
+    return this.request
+  }
+  get user(): unknown {
+    return this.native.user || this.native.auth
+  }
+  get session(): unknown {
+    return this.native.session
+  }
+
+  replay(copy: RequestCopy, signal: AbortSignal): Promise<number | undefined> {
+    return this.holder.replay(copy, signal)
+  }
+}
 
 export function cachedHandler(api: AdapterApi, handler: Handler, options: unknown): Handler {
-  const enter = api.mount(options)
+  const enter = mountOnFetch(api, options)
   const { maxBodyBytes } = api.services.settings
 
   async function serve(given: Visitor, rest: unknown[], loadedAt?: Moment): Promise<Response> {
@@ -50,14 +89,14 @@ export function cachedHandler(api: AdapterApi, handler: Handler, options: unknow
       replay(changes, signal) {
         // What lies outside does not, so the copy keeps what that has loaded, and is as old.
         const carries = members.length > 0 || rest.length > 0
+        exchange.keepHeaders()
         const original = { request, members, headers: exchange.headers }
         return replay(original, changes, signal, (copy) =>
           serve(copy, rest, carries ? arrival : undefined),
         )
       },
     }
-    const setting = { native, user, route, maxBodyBytes, loadedAt }
-    const exchange = new FetchExchange(request, { ...setting, holder: visit, replay: visit.replay })
+    const exchange = new HandlerExchange(request, visit, maxBodyBytes, loadedAt)
     request[VISIT] = visit
     visit.open.add(enter)
     try {
@@ -88,12 +127,8 @@ async function carryOut(
   exchange: FetchExchange,
   next: () => MaybePromise<Response>,
 ): Promise<Response> {
-  if (decision.kind === 'hit') return exchange.send(decision.negotiate())
-  if (decision.kind === 'end') {
-    // A wrapper further out must not take the empty answer for the page.
-    if (exchange.isGone) exchange.setStatus(499)
-    return exchange.send(NOTHING)
-  }
+  if (decision.kind === 'hit') return exchange.sendHit(decision)
+  if (decision.kind === 'end') return exchange.sendNothing()
   try {
     return await exchange.forward(await next())
   } catch (error) {

@@ -1,6 +1,6 @@
 import { NOTHING, type Observation, type ResponseObserver, type Slice } from '../exchange.js'
 import type { FetchHead } from './head.js'
-import { Relay, type RelayListener } from './relay.js'
+import { PATIENCE, Relay, type RelayListener } from './relay.js'
 import type { BodySource, Chunks } from './source.js'
 
 const NO_BYTES: Slice = { start: 0, end: 0 }
@@ -13,6 +13,8 @@ export class FetchObservation implements Observation, RelayListener {
   private isCancelled = false
   private isAnswered = false
   private isEnded = false
+  /** Gives the page up where outer middleware never lets the response out. */
+  private unsettled: NodeJS.Timeout | undefined
   /** By the handler's `Content-Length`. */
   private length = Number.POSITIVE_INFINITY
 
@@ -42,11 +44,13 @@ export class FetchObservation implements Observation, RelayListener {
     source: BodySource | undefined,
     maxBytes: number,
     isHead: boolean,
+    awaitsOuter: boolean,
   ): Promise<Buffer | Chunks> {
     const { observer, head } = this
     this.hasBegun = true
     observer.onHeadGiven()
     const whole = source ? await source.whole(maxBytes) : NOTHING
+    if (whole) head.stateImpliedType(whole)
     if (this.isDetached) return whole ?? (source as BodySource)
     // The server would have worked it out from the body, which it will not be given.
     const isFramed = head.hasHeader('content-length') || head.hasHeader('transfer-encoding')
@@ -54,8 +58,10 @@ export class FetchObservation implements Observation, RelayListener {
     this.length = Number(head.getHeader('content-length') ?? this.length)
 
     const outgoing = observer.onHead(whole, true)
-    if (!this.isDetached) observer.onSending()
-    if (!this.isDetached) observer.onSent()
+    if (!this.isDetached) observer.onSending(awaitsOuter)
+    if (awaitsOuter && !this.isDetached)
+      this.unsettled = setTimeout(() => observer.onEnd(false), PATIENCE).unref()
+    else if (!this.isDetached) observer.onSent()
     if (Buffer.isBuffer(outgoing)) {
       source?.cancel()
       this.onEnd(true)
@@ -66,6 +72,13 @@ export class FetchObservation implements Observation, RelayListener {
     observer.onChunk(whole)
     this.onEnd(true)
     return whole.subarray(outgoing?.start, outgoing?.end)
+  }
+
+  /** Outer middleware is done with the head. */
+  onSettled(): void {
+    if (this.unsettled && !this.isDetached) this.observer.onSent()
+    clearTimeout(this.unsettled)
+    this.unsettled = undefined
   }
 
   onChunk(chunk: Buffer): Buffer | undefined {

@@ -5,7 +5,7 @@ import type { Chunks } from './source.js'
  * Milliseconds for which bytes wait for a client that reads none, and a capture goes on after its
  * client has been answered. Nothing else tells of a `Response` that was dropped.
  */
-const PATIENCE = 60_000
+export const PATIENCE = 60_000
 
 /** What a relay tells of its body. */
 export interface RelayListener

@@ -21,6 +21,30 @@ export function fieldsOf(request: Request): Fields {
   return fields
 }
 
+const BY_NAME: ProxyHandler<Headers> = {
+  get: fieldOf,
+  has: (headers, name) => fieldOf(headers, name) !== undefined,
+  ownKeys: (headers) => [...new Set(headers.keys())],
+  getOwnPropertyDescriptor(headers, name) {
+    const value = fieldOf(headers, name)
+    return value === undefined ? undefined : { value, configurable: true, enumerable: true }
+  },
+}
+
+/** The same as `fieldsOf`, with each field looked up when it is asked for. */
+export function liveFieldsOf(headers: Headers): Fields {
+  return new Proxy(headers, BY_NAME) as unknown as Fields
+}
+
+function fieldOf(headers: Headers, name: string | symbol): string | undefined {
+  try {
+    return headers.get(name as string) ?? undefined
+  } catch {
+    // No header can have that name.
+    return undefined
+  }
+}
+
 export function targetOf(request: Request): Target {
   const [, scheme = '', host = '', url = ''] = ABSOLUTE_URL.exec(request.url) ?? []
   const asked = request.headers.get('host') ?? host

@@ -86,3 +86,8 @@ export function streamOf(chunks: Chunks): ReadableStream<Uint8Array> {
     { highWaterMark: 0 },
   )
 }
+
+/** The identity is asked first, since a server's light `Response` makes a stream for `body`. */
+export function hasBodyOf(returned: Response, given: Response): boolean {
+  return returned === given || returned.body === given.body
+}

@@ -222,11 +222,11 @@ export class Render implements ResponseObserver {
     }
   }
 
-  onSending(): void {
+  onSending(takesTime = false): void {
     const { snapshot, context } = this
     const isThePage = (): boolean => !this.isErrorPage && context.head.statusCode === this.status
     // Outer middleware runs from here until the head is sent.
-    if (context.state.reads) context.state.reads.isPaused = true
+    if (context.state.reads) context.state.reads.isPaused = !takesTime
     if (snapshot) this.verdict.declare(snapshot, isThePage)
   }
 

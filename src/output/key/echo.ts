@@ -1,9 +1,9 @@
 /** Finds the values of a request that are not in a key, and yet are in what was rendered for it. */
 
 import { type Cookie, parseCookies } from '../../http/cookies.js'
-import { keysEveryParam, type VaryRule } from '../../policy/vary-rule.js'
+import { ANY_COOKIE, keysEveryParam, type VaryRule } from '../../policy/vary-rule.js'
 import { NOTHING } from '../exchange.js'
-import { isCredentialCookie } from '../request/credentials.js'
+import { countsWhenRead, isCredentialCookie } from '../request/credentials.js'
 import type { Answer, Keyable } from './key.js'
 import { isKeyed, splitQuery } from './query.js'
 import { Haystack, holdsWord, plainValue, unescaped } from './search.js'
@@ -53,6 +53,7 @@ export function unkeyedValues(
   ).filter(
     ([name, value]) =>
       !rule.cookies.includes(name) &&
+      !(rule.cookies.includes(ANY_COOKIE) && countsWhenRead(context, name)) &&
       !(keysCredentials && isCredentialCookie(context, name)) &&
       !(language !== undefined && isWholeIn(language, value)) &&
       !isAnswer(value, (answer) => answer.hadAllCookies || answer.cookies.includes(name)),

@@ -5,11 +5,11 @@ import { isNamedLikeSecret } from '../../http/request-headers.js'
 import { normaliseVaryValue } from '../../http/vary.js'
 import { all, andThen, type MaybePromise } from '../../maybe-promise.js'
 import type { VaryFunction } from '../../policy/callbacks.js'
-import { joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
+import { ANY_COOKIE, joinRules, NO_VARY, ruleText, type VaryRule } from '../../policy/vary-rule.js'
 import type { Exchange } from '../exchange.js'
 import { callBack } from '../faults.js'
 import type { CacheContext } from '../request/context.js'
-import { credentialValues } from '../request/credentials.js'
+import { countsWhenRead, credentialValues } from '../request/credentials.js'
 import { browserOf } from './browser.js'
 import { isKeyed, keyedQuery, notingQuery, splitUrl } from './query.js'
 import { dataText, hash, isPlainObject, orderedText, part } from './text.js'
@@ -116,10 +116,11 @@ export function baseKeyOf(context: CacheContext): MaybePromise<BaseKey> {
  * The language that earlier middleware has chosen, and whether reads of cookies are watched: what
  * was stored without that may depend on any cookie. Empty where neither applies.
  */
-export function surroundingsPart({ head, services }: CacheContext): string {
+export function surroundingsPart({ exchange, head, services }: CacheContext): string {
   const language = fieldText(head.getHeader('content-language'))
   const cookies = services.settings.credentialCookies ? 'c' : ''
-  return language === undefined ? cookies : `${cookies}l${part(language)}`
+  const stated = language === undefined ? cookies : `${cookies}l${part(language)}`
+  return exchange.language === undefined ? stated : `${stated}d${part(exchange.language)}`
 }
 
 /** The policy's rule, joined with what the middleware before the cache has said it varies by. */
@@ -223,7 +224,9 @@ export function isSecretHeader(context: CacheContext, name: string): boolean {
 export function cookieValues(context: CacheContext, names: readonly string[]): string {
   const cookies = parseCookies(context.header('cookie'))
   const values = names.map((name) =>
-    cookies.filter(([each]) => each === name).map(([, value]) => value),
+    name === ANY_COOKIE
+      ? cookies.filter(([each]) => countsWhenRead(context, each))
+      : cookies.filter(([each]) => each === name).map(([, value]) => value),
   )
   return hash(JSON.stringify(values))
 }

@@ -3,10 +3,10 @@
 import { isHeaderName, isIncidental, isNamedLikeSecret } from '../../http/request-headers.js'
 import { all, andThen, attempt, type MaybePromise } from '../../maybe-promise.js'
 import { matchesAny } from '../../options/wildcards.js'
-import { joinRules, type VaryRule } from '../../policy/vary-rule.js'
+import { ANY_COOKIE, joinRules, type VaryRule } from '../../policy/vary-rule.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
-import { isCredentialCookie } from '../request/credentials.js'
+import { countsWhenRead, isCredentialCookie } from '../request/credentials.js'
 import type { Keyable } from './key.js'
 import { Reads } from './reads.js'
 
@@ -22,7 +22,7 @@ export function watchPage(
   const isCredential = (kind: Kind, name: string): boolean =>
     kind === 'header'
       ? services.settings.credentialHeaders.includes(name)
-      : isCredentialCookie(context, name)
+      : name !== ANY_COOKIE && isCredentialCookie(context, name)
   const counts = (kind: Kind, name: string): boolean => !isCredential(kind, name)
   state.reads = watchRender(context, policy.vary, accounted, lookup?.record?.value.rule, counts)
 }
@@ -67,9 +67,8 @@ function headerJoins({ policy, services }: CacheContext, rule: VaryRule, name: s
 
 function cookieJoins(context: CacheContext, rule: VaryRule, name: string): boolean {
   if (rule.cookies.includes(name)) return false
-  return isCredentialCookie(context, name)
-    ? context.policy.credentials !== 'ignore'
-    : !matchesAny(context.services.settings.ignoreCookies, name)
+  if (name !== ANY_COOKIE) return countsWhenRead(context, name)
+  return !rule.headers.includes('cookie') && !context.policy.ignoreHeaders.includes('cookie')
 }
 
 /** All that the page varies by so far, beyond the `Vary` of the app. */

@@ -92,6 +92,13 @@ export function isCredentialCookie({ services, policy }: Visitor, name: string):
   return credentialCookies ? matchesAny(credentialCookies, name) : !matchesAny(ignoreCookies, name)
 }
 
+/** Whether a cookie of this name joins the key of a render that reads it. */
+export function countsWhenRead(context: Visitor, name: string): boolean {
+  return isCredentialCookie(context, name)
+    ? context.policy.credentials !== 'ignore'
+    : !matchesAny(context.services.settings.ignoreCookies, name)
+}
+
 /** The request's header that `rule` has from a read, and that is named like a secret. */
 export function findReadCredential(
   context: Visitor,

@@ -25,7 +25,7 @@ export class HeaderTracker {
     if (this.outerVary !== undefined) head.removeHeader('vary')
     this.before = snapshotHeaders(head)
     const hasOuter = Object.keys(this.before).some((name) => name !== 'x-powered-by')
-    if (hasOuter || this.outerVary !== undefined)
+    if (hasOuter || exchange.awaitsOuter || this.outerVary !== undefined)
       exchange.onHeaderChange((name) => this.touched.add(name.toLowerCase()))
   }
 

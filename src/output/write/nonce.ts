@@ -7,7 +7,7 @@ const POLICIES = ['content-security-policy', 'content-security-policy-report-onl
 
 /** The nonces in a response's Content Security Policy, other than substitutions. */
 export function noncesOf(head: ResponseHead, placeholders?: Placeholders): string[] {
-  const nonces: string[] = []
+  const nonces = head.nonce ? [head.nonce] : []
   for (const name of POLICIES) {
     const policy = fieldText(head.getHeader(name))
     if (policy === undefined) continue

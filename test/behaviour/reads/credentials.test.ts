@@ -140,7 +140,9 @@ eachFramework((createSite) => {
     [{ toJSON: () => ({ userId: 0 }) }, 'fwd=bypass; detail=user'],
   ])('under credentialCookies the session %j gives %s', async (session, cacheStatus) => {
     const site = createSite({ credentialCookies: 'sid' })
-    site.use(site.middleware((c) => void Object.assign(c.native, { session })))
+    const give = ({ native }) =>
+      native.var ? native.set('session', session) : Object.assign(native, { session })
+    site.use(site.middleware((c) => void give(c)))
     site.page('/', { duration: 60 })
     expect((await site.get('/', { cookie: 'forgotten=1' })).cacheStatus).toBe(cacheStatus)
   })

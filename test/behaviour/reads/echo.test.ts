@@ -184,7 +184,8 @@ eachFramework((createSite) => {
       site.bodyParser(),
       site.cached(policy),
       site.handler(
-        async (c) => `hello ${c.requestBody?.name ?? (await c.native.formData()).get('name')}`,
+        async (c) =>
+          `hello ${c.requestBody?.name ?? (await (c.native.req ?? c.native).formData()).get('name')}`,
       ),
     )
     for (const name of ['Annabel', 'Roberto']) {

@@ -3,7 +3,7 @@ import { connect } from 'node:net'
 import { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import { expect, test } from 'vitest'
-import { eachFramework, gate } from '../../support/site.js'
+import { eachFramework, gate, headerOf } from '../../support/site.js'
 
 const HTMX = { 'hx-request': 'true' }
 const partOrWhole = (c, run) => `${c.header('hx-request') ? 'part' : 'whole'} ${run}`
@@ -185,11 +185,7 @@ eachFramework((createSite) => {
 
   test.each([
     ['header()', (request) => request.header('Accept-Language').slice(0, 2)],
-    [
-      'native',
-      ({ native: { headers } }) =>
-        (headers['accept-language'] ?? headers.get('accept-language')).slice(0, 2),
-    ],
+    ['native', ({ native }) => headerOf(native, 'accept-language')!.slice(0, 2)],
   ])(
     'a vary function accounts for the header that it reads through %s',
     async (_, varyByCustom) => {
@@ -209,7 +205,7 @@ eachFramework((createSite) => {
   )
 
   test('what a substitution reads does not count', async () => {
-    const who = ({ native: { headers } }) => headers['x-who'] ?? headers.get('x-who')
+    const who = ({ native }) => headerOf(native, 'x-who')
     const site = createSite({ substitutions: { who } })
     site.page('/', { duration: 60 }, (c, run) =>
       Readable.from([`${run} `, c.outputCache.substitute('who')]),

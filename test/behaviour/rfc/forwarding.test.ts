@@ -61,7 +61,11 @@ eachFramework((createSite, framework) => {
       }
     }
 
-    const forwarders = { koa: forwardInKoa, fetch: forwardInFetch }
+    const forwarders = {
+      koa: forwardInKoa,
+      fetch: forwardInFetch,
+      hono: (c) => forwardInFetch(c.req.raw),
+    }
     site.use(site.cached({}), forwarders[framework.family] ?? forward)
     return site
   }

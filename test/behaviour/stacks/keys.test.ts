@@ -76,7 +76,7 @@ eachFramework((createSite, framework) => {
     expect((await site.get('/a/b', { host: 'a.example' })).text).toBe('run 2')
   })
 
-  if (!framework.isBare) {
+  if (!framework.isBare && framework.family !== 'hono') {
     test('forwarded host and scheme count only behind a trusted proxy', async () => {
       const requests: Record<string, string>[] = [
         {},

@@ -93,7 +93,9 @@ export class Model {
     for (const visit of this.#visits.values()) {
       if (!visit.aborted) judge(visit, await visit.reply)
     }
-    expect(this.#site.errors).toEqual([])
+    // Hono's `onError` does not hear of a throw in a refresh, so the cache reports it.
+    const isOfRefresh = ({ message }: Error) => message === 'The handler failed: render failed'
+    expect(this.#site.errors.filter((error) => !isOfRefresh(error))).toEqual([])
   }
 
   #ask({ page, user, language }: Ask): Promise<void> {

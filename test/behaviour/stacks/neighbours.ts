@@ -6,6 +6,7 @@ import helmet from 'helmet'
 import koaCompress from 'koa-compress'
 import koaSession from 'koa-session'
 import { fetchNeighbours } from '../../support/fetch-neighbours.js'
+import { honoNeighbours } from '../../support/hono.js'
 import type { Exchange, Framework, Native, Site } from '../../support/site.js'
 
 export const sides = ['outside', 'inside'] as const
@@ -26,6 +27,7 @@ export function stack(
 /** The middleware that real apps put around a cache, in each framework's own edition. */
 export function neighbours({ family }: Framework) {
   if (family === 'fetch') return fetchNeighbours
+  if (family === 'hono') return honoNeighbours
   const koa = family === 'koa'
   return {
     compression: (): Native => (koa ? koaCompress() : compression()),
@@ -60,5 +62,5 @@ export function neighbours({ family }: Framework) {
 }
 
 export function sessionOf(c: Exchange): Native {
-  return c.native.session
+  return c.native.session ?? c.native.var.session
 }

@@ -1,8 +1,10 @@
 // Compiled and never run. Each expected error shows that a type has not decayed to `any`.
 import express from 'express'
+import { Hono } from 'hono'
 import { createOutputCache } from 'http-output-cache'
 import { expressCache } from 'http-output-cache/express'
 import { fetchCache, outputCacheOf } from 'http-output-cache/fetch'
+import { honoCache } from 'http-output-cache/hono'
 import { koaCache } from 'http-output-cache/koa'
 import Koa from 'koa'
 
@@ -22,6 +24,12 @@ new Koa().use(koaCache(cache)('product')).use((ctx) => {
   ctx.outputCache.tag('products')
   // @ts-expect-error: not a cacheability
   ctx.outputCache.setCacheability('everywhere')
+})
+
+new Hono().get('/product/:id', honoCache(cache)('product'), (c) => {
+  // @ts-expect-error: not a cacheability
+  c.var.outputCache.setCacheability('everywhere')
+  return c.text(c.req.param('id'))
 })
 
 export const handle = fetchCache(

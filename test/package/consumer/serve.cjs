@@ -2,6 +2,7 @@
 const { once } = require('node:events')
 const { createServer } = require('node:http')
 const express = require('express')
+const { Hono } = require('hono')
 const Koa = require('koa')
 const load = require('./load.cjs')
 
@@ -28,6 +29,7 @@ async function main() {
   const { expressCache } = await load('http-output-cache/express')
   const { koaCache } = await load('http-output-cache/koa')
   const { nodeCache } = await load('http-output-cache/node')
+  const { honoCache } = await load('http-output-cache/hono')
   const { fetchCache } = await load('http-output-cache/fetch')
   // With `mixed` this is the other copy's.
   const { outputCacheOf } =
@@ -51,7 +53,13 @@ async function main() {
   const handle = fetchCache(cache, page, 'page')
   const call = async () => answerOf(await handle(new Request('http://site.example/')))
 
+  const honoPage = counter()
+  const honoApp = new Hono().use((_c, next) => next(), honoCache(cache)('page'))
+  honoApp.get('/', (c) => c.text(honoPage()))
+  const callHono = async () => answerOf(await honoApp.request('/'))
+
   const answers = {
+    hono: [await callHono(), await callHono()],
     express: await askTwice(expressApp),
     koa: await askTwice(koaApp.callback()),
     node: await askTwice(listener),
