@@ -4,7 +4,13 @@ import type { Context } from 'koa'
 import type { Entry } from '../../src/output/entry/entry.js'
 import { NOTHING } from '../../src/output/exchange.js'
 import type { BodyValue } from '../../src/output/forward/body-value.js'
+import { Memo } from '../../src/output/serve/memo.js'
 import { isStream, spyOn } from '../streams.js'
+
+/** Bytes of bodies that are kept as strings too. */
+const MAX_TEXT_BYTES = 32 * 1024 * 1024
+
+const texts = new Memo<Buffer, string>(MAX_TEXT_BYTES)
 
 const LOAN = Symbol('loan')
 
@@ -63,7 +69,7 @@ export class Loan {
     const { bodyKind, body } = this.entry
     if (this.isReplaced || bodyKind === 'unset') return false
     if (!this.isRead) return true
-    if (bodyKind === 'json') return JSON.stringify(this.value) === body.toString()
+    if (bodyKind === 'json') return JSON.stringify(this.value) === textOf(body)
     return bodyKind !== 'bytes' || body.equals(this.value as Buffer)
   }
 
@@ -94,10 +100,19 @@ const LENT_BODY: PropertyDescriptor & ThisType<Borrower> = {
 }
 
 function bodyValue({ bodyKind, body }: Entry): unknown {
-  if (bodyKind === 'text') return body.toString()
-  if (bodyKind === 'json') return JSON.parse(body.toString())
+  if (bodyKind === 'text') return textOf(body)
+  if (bodyKind === 'json') return JSON.parse(textOf(body))
   if (bodyKind === 'null' || bodyKind === 'unset') return bodyKind === 'null' ? null : undefined
   // A copy, or middleware that changes it would change the page for everybody.
   const copy = Buffer.from(body)
   return bodyKind === 'stream' ? Readable.from([copy], { objectMode: false }) : copy
+}
+
+/** koa-compress reads the body of every response, before it asks whether it has anything to do. */
+function textOf(body: Buffer): string {
+  const known = texts.get(body)
+  if (known !== undefined) return known
+  const text = body.toString()
+  texts.set(body, text, body.length)
+  return text
 }

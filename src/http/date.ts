@@ -43,15 +43,17 @@ function fullYear(lastDigits: number, now: number): number {
   return latest - ((latest - lastDigits) % 100)
 }
 
-let lastSecond = Number.NaN
-let lastText = ''
+/** Pages that were stored within this many seconds of each other never share a place in the memo. */
+const MEMO_SECONDS = 1024
+const memo: ({ second: number; text: string } | undefined)[] = Array(MEMO_SECONDS)
 
-/** RFC 9110 §5.6.7. Formatting costs a microsecond, and a hot page asks for one date all the time. */
+/** RFC 9110 §5.6.7. Formatting costs a microsecond, and each hit of a page asks for the same date. */
 export function formatHttpDate(time: number): string {
   const second = Math.floor(time / 1000)
-  if (second !== lastSecond) {
-    lastSecond = second
-    lastText = new Date(time).toUTCString()
-  }
-  return lastText
+  const place = second & (MEMO_SECONDS - 1)
+  const known = memo[place]
+  if (known?.second === second) return known.text
+  const text = new Date(time).toUTCString()
+  memo[place] = { second, text }
+  return text
 }

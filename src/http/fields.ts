@@ -17,6 +17,7 @@ export function fieldNames(value: FieldValue | undefined): string[] {
 
 export function fieldMembers(value: FieldValue | undefined): string[] {
   if (value === undefined) return []
+  if (typeof value === 'string' && /^[\w-]+$/.test(value)) return [value]
   return (fieldText(value) as string)
     .split(',')
     .map((member) => member.trim())

@@ -19,12 +19,15 @@ export function snapshotHeaders(head: ResponseHead): MutableFields {
 
 export function changesSince(head: ResponseHead, before: MutableFields): HeaderChange[] {
   const changes: HeaderChange[] = []
+  const after = head.getHeaders()
   for (const name of headerNamesOf(head)) {
-    const value = head.getHeader(name) as FieldValue
-    const change = changeOf(name, before[name.toLowerCase()], value)
+    const lower = name.toLowerCase()
+    const value = after[lower] as FieldValue
+    // Most are those of the middleware before the cache, as it left them.
+    const change = value !== before[lower] && changeOf(name, before[lower], value)
     if (change) changes.push(change)
   }
-  for (const name in before) if (!head.hasHeader(name)) changes.push([name, null])
+  for (const name in before) if (after[name] === undefined) changes.push([name, null])
   return changes
 }
 

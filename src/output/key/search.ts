@@ -6,6 +6,8 @@ import { unescape as percentDecode } from 'node:querystring'
 const COMMON = /^(true|false|null|none|yes|no|on|ok|undefined)$/i
 /** From this length a value counts also inside a longer word. */
 const DISTINCT_LENGTH = 8
+/** From this length a run of letters and digits is none of the common words. */
+const ID_LENGTH = 10
 /** Characters from a name to its value, as in `name="id" value="1"`. */
 const MAX_GAP = 12
 /** A URL in the query of a link in a script has been escaped this often. */
@@ -18,6 +20,9 @@ export class Haystack {
 
   /** `sent` is the value as it came. One of fewer than `shortest` characters counts as common. */
   repeats(name: string, sent: string, shortest: number): boolean {
+    // Most values are ids with nothing to unescape, and are not there.
+    const id = /^[\w.-]*$/.test(sent) ? longestRun(sent) : ''
+    if (id.length >= ID_LENGTH && !this.bytes.includes(id)) return false
     const plain = plainValue(sent)
     // The search would give up before it had undone this many escapings.
     if (unescaped(plain) !== plain) return true
@@ -26,7 +31,7 @@ export class Haystack {
     if (value.length < shortest || COMMON.test(value)) return this.holdsPair(name, value)
     const run = longestRun(value)
     // An id is the visitor's also without the rest of its value.
-    if (run.length >= DISTINCT_LENGTH + 2 && /\d/.test(run) && this.bytes.includes(run)) return true
+    if (run.length >= ID_LENGTH && /\d/.test(run) && this.bytes.includes(run)) return true
     return this.textsWith(run, sent).some((text) => holdsWord(text, value))
   }
 
@@ -61,8 +66,20 @@ function trimmed(text: string): string {
   return /[\p{L}\p{N}](.*[\p{L}\p{N}])?/su.exec(text)?.[0] ?? text
 }
 
+/** Of ASCII letters and digits. The first one, of several. */
 function longestRun(text: string): string {
-  return text.split(/[^a-z\d]+/i).reduce((a, b) => (b.length > a.length ? b : a))
+  let start = 0
+  let length = 0
+  for (let from = 0, at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    const isInRun = (code >= 48 && code <= 57) || ((code | 32) >= 97 && (code | 32) <= 122)
+    if (!isInRun) from = at + 1
+    else if (at + 1 - from > length) {
+      start = from
+      length = at + 1 - from
+    }
+  }
+  return text.slice(start, start + length)
 }
 
 export function holdsWord(text: string, word: string): boolean {

@@ -1,9 +1,14 @@
 import type { IncomingMessage } from 'node:http'
 import type { ReadListener, ReadWatch } from '../exchange.js'
+import { SharedAccessor } from './accessors.js'
 import { CopyFilter, type CopySigns } from './copy-filter.js'
 import { watchMembers } from './watched-object.js'
 
 const WATCH = Symbol.for('http-output-cache.watch')
+
+const HEADERS = new SharedAccessor('headers')
+const HEADERS_DISTINCT = new SharedAccessor('headersDistinct')
+const JARS = [new SharedAccessor('cookies'), new SharedAccessor('signedCookies')]
 
 const SIGNS: Record<'header' | 'cookie', CopySigns> = {
   header: {
@@ -31,7 +36,7 @@ export interface CookieGetter {
 export class RequestWatch {
   private readonly listeners = new Set<ReadListener>()
   private readonly filters = new Map<object, CopyFilter>()
-  private readonly jarHolders = new Set<object>()
+  private jarHolders: WeakSet<object> | undefined
 
   static of(req: IncomingMessage & { [WATCH]?: RequestWatch }): RequestWatch {
     // Not enumerable, so that printing the request does not lead here.
@@ -43,8 +48,7 @@ export class RequestWatch {
     this.watchHeaders(req)
     if (req.httpVersionMajor > 1) return
     // Node makes this one on first use.
-    Object.defineProperty(req, 'headersDistinct', {
-      configurable: true,
+    HEADERS_DISTINCT.define(req, false, {
       get: () =>
         this.watch('header', Reflect.get(Object.getPrototypeOf(req), 'headersDistinct', req)),
       set: (value) => Reflect.set(Object.getPrototypeOf(req), 'headersDistinct', value, req),
@@ -57,12 +61,10 @@ export class RequestWatch {
     const own = Object.getOwnPropertyDescriptor(req, 'headers')
     // HTTP/2 has no setter, and an accessor of the request's own is somebody else's business.
     if (req.httpVersionMajor > 1 || own?.get || own?.configurable === false) return
-    Object.defineProperty(req, 'headers', {
-      configurable: true,
-      enumerable: own?.enumerable ?? false,
+    HEADERS.define(req, own?.enumerable ?? false, {
       get: () => headers,
       set: (value) => {
-        headers = this.watch('header', value)
+        headers = this.watch('header', value as typeof headers)
       },
     })
   }
@@ -75,9 +77,11 @@ export class RequestWatch {
 
   /** Watches `cookies` and `signedCookies` of `holder`, also where a parser sets them later. */
   watchCookies(holder: Record<string, unknown>): void {
+    this.jarHolders ??= new WeakSet()
     if (this.jarHolders.has(holder)) return
     this.jarHolders.add(holder)
-    for (const name of ['cookies', 'signedCookies']) {
+    for (const accessor of JARS) {
+      const { name } = accessor
       let jar = this.watchJar(holder[name])
       if (name in holder && !Object.hasOwn(holder, name) && jar) continue
       const define = (enumerable: boolean): void => {
@@ -87,7 +91,7 @@ export class RequestWatch {
           jar = this.watchJar(value)
           define(true)
         }
-        Object.defineProperty(holder, name, { configurable: true, enumerable, get: () => jar, set })
+        accessor.define(holder, enumerable, { get: () => jar, set })
       }
       define(Object.hasOwn(holder, name))
     }

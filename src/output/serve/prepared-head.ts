@@ -8,8 +8,9 @@ import { seconds } from '../../policy/client-policy.js'
 import { headerNamesOf } from '../entry/header-changes.js'
 import { isConditionalOrRange } from './conditional.js'
 import type { Hit, StoredHead } from './hit.js'
+import { Memo } from './memo.js'
 
-/** Heads that are kept, at about 1 KiB each. Past that, all are dropped and made again as needed. */
+/** Heads that are kept, at about 1 KiB each. */
 const MAX_HEADS = 20_000
 
 /** Names and values in turn. */
@@ -45,7 +46,7 @@ export class PreparedHead {
 
 type Heads = Record<Coding | 'identity', PreparedHead | undefined>
 
-let memo = { count: 0, heads: new WeakMap<StoredHead, Heads>() }
+const memo = new Memo<StoredHead, Heads>(MAX_HEADS)
 
 /** Whether the head of a hit on an untouched response depends on nothing but its page, age and coding. */
 export function isRepeatable({ context, entry, way, isStale, age }: Hit): boolean {
@@ -61,7 +62,7 @@ export function isRepeatable({ context, entry, way, isStale, age }: Hit): boolea
 }
 
 export function preparedHeadOf({ stored, coding, context }: Hit): PreparedHead | undefined {
-  const head = memo.heads.get(stored)?.[coding ?? 'identity']
+  const head = memo.get(stored)?.[coding ?? 'identity']
   return head?.lead === context.services.settings.now.lastLead() ? head : undefined
 }
 
@@ -70,13 +71,12 @@ export function prepareHead({ stored, coding, context }: Hit): void {
   const { head, services } = context
   // Without a memory layer each hit has an entry of its own.
   if (!services.layers.keepsObjects) return
-  if (memo.count++ >= MAX_HEADS) memo = { count: 0, heads: new WeakMap() }
   const list = headerNamesOf(head).flatMap((name) => {
     const value = head.getHeader(name)
     // As text, which Node would otherwise make of a number on every hit.
     return [name, typeof value === 'object' ? [...value] : String(value)]
   })
-  const heads = memo.heads.get(stored) ?? { identity: undefined, gzip: undefined, br: undefined }
+  const heads = memo.get(stored) ?? { identity: undefined, gzip: undefined, br: undefined }
   heads[coding ?? 'identity'] = new PreparedHead(list, services.settings.now.lastLead())
-  memo.heads.set(stored, heads)
+  memo.set(stored, heads, 1)
 }

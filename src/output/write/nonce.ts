@@ -1,6 +1,5 @@
 import { fieldText } from '../../http/fields.js'
 import type { ResponseHead } from '../exchange.js'
-
 import type { Placeholders } from '../substitution/placeholders.js'
 
 const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
@@ -10,7 +9,7 @@ export function noncesOf(head: ResponseHead, placeholders?: Placeholders): strin
   const nonces = head.nonce ? [head.nonce] : []
   for (const name of POLICIES) {
     const policy = fieldText(head.getHeader(name))
-    if (policy === undefined) continue
+    if (policy === undefined || !/'nonce-/i.test(policy)) continue
     for (const match of policy.matchAll(/'nonce-([^']+)'/gi)) nonces.push(match[1] as string)
   }
   return placeholders ? nonces.filter((nonce) => !placeholders.gives(nonce)) : nonces
