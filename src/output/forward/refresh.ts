@@ -45,17 +45,22 @@ export function refresh(
   const { context, key } = lookup
   if (context.exchange.isRefresh) return undefined
   if (isPaused(lookup)) return 'busy'
+  const earlier = pauseOf(lookup)
   // Middleware before the cache may answer the copy, and then only its status tells what happened.
   return replay(context, key, { url: context.url, withoutCookies: [] }, limit, (status = 500) => {
-    if (isPassingFailure(status)) pauseRefreshes(lookup)
+    if (isPassingFailure(status) && pauseOf(lookup) === earlier) pauseRefreshes(lookup)
     return status < 300 ? 'retry' : 'refused'
   })
 }
 
+function pauseOf({ context, item }: PageLookup): Pause | undefined {
+  return item && context.services.hints.get<Pause>(`f${item.value.id}`)
+}
+
 /** Whether the latest refresh of this page has failed, a short while ago. */
-export function isPaused({ context: { services }, item }: PageLookup): boolean {
-  const pause = item && services.hints.get<Pause>(`f${item.value.id}`)
-  return pause !== undefined && services.settings.now() < pause.until
+export function isPaused(lookup: PageLookup): boolean {
+  const pause = pauseOf(lookup)
+  return pause !== undefined && lookup.context.services.settings.now() < pause.until
 }
 
 /** Keeps a failing origin from being asked again by every hit on the stale page. */
@@ -64,10 +69,7 @@ export function pauseRefreshes(lookup: PageLookup): void {
   const { services } = lookup.context
   if (!item || isPaused(lookup)) return
   const key = `f${item.value.id}`
-  const length = Math.min(
-    2 * (services.hints.get<Pause>(key)?.length ?? FIRST_PAUSE / 2),
-    LONGEST_PAUSE,
-  )
+  const length = Math.min(2 * (pauseOf(lookup)?.length ?? FIRST_PAUSE / 2), LONGEST_PAUSE)
   const now = services.settings.now()
   services.hints.set(key, { length, until: now + length } satisfies Pause, item.expiresAt - now)
 }
