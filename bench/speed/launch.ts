@@ -45,7 +45,7 @@ export function build(): void {
     target: 'node20',
     packages: 'external',
     // Without the project's `paths`, the package's name means its build.
-    tsconfigRaw: {},
+    tsconfigRaw: { compilerOptions: { experimentalDecorators: true } },
   })
 }
 

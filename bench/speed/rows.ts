@@ -29,6 +29,7 @@ const APICACHE: Contender = {
   app: 'express/apicache',
   label: 'apicache before `compression()`, encoding in its key',
 }
+const FASTIFY: Contender = { app: 'fastify/ours', label: 'Fastify plugin' }
 
 export const ROWS: Readonly<Record<string, Row>> = {
   early: {
@@ -59,6 +60,30 @@ export const ROWS: Readonly<Record<string, Row>> = {
     workload: BROWSING,
     ours: { app: 'koa/ours', label: 'Koa middleware' },
     others: [{ app: 'koa/cash', label: 'koa-cash with its own gzip, in a Map of Buffers' }],
+  },
+  fastify: {
+    title: 'Fastify hit',
+    workload: BROWSING,
+    ours: FASTIFY,
+    others: [
+      { app: 'fastify/prepared', label: 'The same app sending prepared bytes', isCeiling: true },
+      { app: 'fastify/lcache', label: 'fastify-lcache; compresses each hit' },
+    ],
+  },
+  'fastify-small': {
+    title: 'Fastify hit of 2 KiB, no compression',
+    workload: SMALL,
+    ours: FASTIFY,
+    others: [{ app: 'fastify/lcache', label: 'fastify-lcache' }],
+  },
+  hono: {
+    title: 'Hono hit',
+    workload: BROWSING,
+    ours: { app: 'hono/ours', label: 'Hono middleware' },
+    others: [
+      { app: 'hono/prepared', label: 'The same app sending prepared bytes', isCeiling: true },
+      { app: 'hono/cache', label: '`hono/cache` before `compress()`, in a Map of bytes' },
+    ],
   },
   redis: {
     title: 'Redis as the only layer, each page in turn',

@@ -5,8 +5,9 @@ import type { Plan } from '../measure.js'
 import { CORES, locate } from '../processes.js'
 
 const PACKAGES = [
-  ...['express', 'koa', 'ioredis'],
+  ...['express', 'koa', 'fastify', 'hono', '@nestjs/core', 'ioredis'],
   ...['apicache', 'apicache-plus', 'route-cache', 'koa-cash'],
+  ...['fastify-lcache', '@nestjs/cache-manager'],
 ]
 
 function packageVersion(name: string): string {

@@ -4,6 +4,8 @@ const FRAMEWORKS = {
   node: () => import('./node.js'),
   express: () => import('./express.js'),
   koa: () => import('./koa.js'),
+  fastify: () => import('./fastify.js'),
+  hono: () => import('./hono.js'),
 }
 
 type Framework = keyof typeof FRAMEWORKS

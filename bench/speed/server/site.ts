@@ -64,3 +64,11 @@ export class Site {
     return (path) => shaped.get(path) as T
   }
 }
+
+const OF_MIDDLEWARE =
+  /^(access-control-|content-security-|cross-origin-|origin-agent-|referrer-|strict-|x-)/i
+
+/** The headers of a prepared response that the security and CORS middleware do not set. */
+export function pageHeaders({ headers }: Prepared): Record<string, string> {
+  return Object.fromEntries(headers.filter(([name]) => !OF_MIDDLEWARE.test(name)))
+}
