@@ -91,6 +91,23 @@ describe('Sentinel', () => {
     for (const library of LIBRARIES) await until(async () => !(await late.get(library)))
   })
 
+  test('a lease that was released only on the old master holds nobody up', async () => {
+    const redis = await startSentinel({ downAfter: 10_000 })
+    const a = peer({ client: await redis.connect() })
+    await a.store.lease('k', 'a', 600_000)
+    await redis.replicated()
+    await redis.replica.admin.replicaof('NO', 'ONE')
+    await a.store.release('k', 'a', 0)
+    const { name, replica, sentinel } = redis
+    await sentinel.admin
+      .pipeline()
+      .call('SENTINEL', 'REMOVE', name)
+      .call('SENTINEL', 'MONITOR', name, HOST, replica.port, 1)
+      .exec()
+    const b = peer({ client: await replica.connect() })
+    await until(async () => (await b.store.lease('k', 'b', 1000)) === 'acquired')
+  })
+
   test('a master that hangs with its sockets open is left', async () => {
     const redis = await startSentinel()
     const fleet = await fleetOn(redis)

@@ -78,7 +78,7 @@ export class RedisStore implements Store {
     this.delivery = new Delivery({ link, route, report, send: (...args) => this.send(...args) })
     this.sweeper = new Sweeper(this.registry)
     this.order = new CallOrder(route, link)
-    this.leases = new Leases(this.registry, this.order)
+    this.leases = new Leases(this.registry, this.order, route.confirm !== undefined)
     this.items = new Items({
       link,
       registry: this.registry,
