@@ -50,7 +50,7 @@ describe('the docs list every', () => {
       'Responses that are not stored',
       'Limits',
     ]
-    const documented = new Set(headings.flatMap((heading) => names('docs/safety.md', heading)))
+    const documented = new Set(headings.flatMap((heading) => names('docs/troubleshooting.md', heading)))
     expect([...documented].sort()).toEqual(union('src/observe/reasons.ts'))
   })
 })
@@ -68,7 +68,7 @@ describe('the documented default is that of the code', () => {
   })
 
   test('limits', () => {
-    const documented = table('docs/safety.md', 'Limits').map(([, option, cell]) => [
+    const documented = table('docs/troubleshooting.md', 'Limits').map(([, option, cell]) => [
       /(\w+)`/.exec(option!)![1],
       defaultIn(cell!),
     ])
