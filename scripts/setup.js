@@ -16,6 +16,7 @@ const SYSTEM_PACKAGES = [
     apt: 'varnish varnish-modules',
     brew: 'varnish',
   },
+  { command: 'openssl', apt: 'openssl', brew: 'openssl' },
   { command: 'chromium', apt: 'chromium', brew: 'chromium' },
 ]
 
