@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ReadListener, ReadWatch } from '../../src/output/exchange.js'
+import { SharedAccessor } from '../../src/output/node/accessors.js'
 import { type Framework, NodeExchange } from '../../src/output/node/exchange.js'
 import { ReplyHead } from './head.js'
 import type { Internals } from './internals.js'
@@ -13,6 +14,8 @@ interface Identified {
 }
 
 type Request = FastifyRequest & { additionalHeaders?: object | undefined }
+
+const HEADERS = new SharedAccessor('headers')
 
 export const fastify: Framework<FastifyRequest> = {
   scheme: (request) => request.protocol,
@@ -56,10 +59,9 @@ export class FastifyExchange extends NodeExchange<Request> {
   }
 
   override watchReads(listener: ReadListener, cookies: boolean): ReadWatch {
-    Object.defineProperty(this.native, 'headers', {
-      configurable: true,
+    HEADERS.define(this.native, false, {
       get: () => this.req.headers,
-      set: (headers) => this.addHeaders(headers),
+      set: (headers) => this.addHeaders(headers as object),
     })
     return super.watchReads(listener, cookies)
   }

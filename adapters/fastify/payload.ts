@@ -6,6 +6,7 @@ import { HOP_BY_HOP } from '../../src/http/fields.js'
 import type { Entry } from '../../src/output/entry/entry.js'
 import { NOTHING } from '../../src/output/exchange.js'
 import type { BodyValue } from '../../src/output/forward/body-value.js'
+import { textOf } from '../body-text.js'
 import { isStream, spyOn } from '../streams.js'
 
 export function bodyValueOf(
@@ -26,7 +27,7 @@ export function bodyValueOf(
 
 /** A stored body in the form that the handler gave it. */
 export function payloadOf({ bodyKind, body }: Entry): unknown {
-  if (bodyKind === 'text') return body.toString()
+  if (bodyKind === 'text') return textOf(body)
   if (bodyKind === 'null') return undefined
   // A copy, or a hook that changes it would change the page for everybody.
   const copy = Buffer.from(body)

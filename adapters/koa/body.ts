@@ -4,13 +4,8 @@ import type { Context } from 'koa'
 import type { Entry } from '../../src/output/entry/entry.js'
 import { NOTHING } from '../../src/output/exchange.js'
 import type { BodyValue } from '../../src/output/forward/body-value.js'
-import { Memo } from '../../src/output/serve/memo.js'
+import { textOf } from '../body-text.js'
 import { isStream, spyOn } from '../streams.js'
-
-/** Bytes of bodies that are kept as strings too. */
-const MAX_TEXT_BYTES = 32 * 1024 * 1024
-
-const texts = new Memo<Buffer, string>(MAX_TEXT_BYTES)
 
 const LOAN = Symbol('loan')
 
@@ -106,13 +101,4 @@ function bodyValue({ bodyKind, body }: Entry): unknown {
   // A copy, or middleware that changes it would change the page for everybody.
   const copy = Buffer.from(body)
   return bodyKind === 'stream' ? Readable.from([copy], { objectMode: false }) : copy
-}
-
-/** koa-compress reads the body of every response, before it asks whether it has anything to do. */
-function textOf(body: Buffer): string {
-  const known = texts.get(body)
-  if (known !== undefined) return known
-  const text = body.toString()
-  texts.set(body, text, body.length)
-  return text
 }

@@ -50,7 +50,9 @@ describe('the docs list every', () => {
       'Responses that are not stored',
       'Limits',
     ]
-    const documented = new Set(headings.flatMap((heading) => names('docs/troubleshooting.md', heading)))
+    const documented = new Set(
+      headings.flatMap((heading) => names('docs/troubleshooting.md', heading)),
+    )
     expect([...documented].sort()).toEqual(union('src/observe/reasons.ts'))
   })
 })
