@@ -7,6 +7,13 @@ declare module 'apicache-plus' {
 }
 
 declare module 'route-cache' {
-  const library: { cacheSeconds(seconds: number): import('express').RequestHandler }
+  const library: {
+    cacheSeconds(
+      seconds: number,
+      key?: (req: import('express').Request) => string | undefined,
+    ): import('express').RequestHandler
+    removeCache(key: string): void
+    clearCache(): void
+  }
   export default library
 }
