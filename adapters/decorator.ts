@@ -7,7 +7,9 @@ export type AnyMethod = (this: any, ...args: any[]) => unknown
 
 /** A method decorator for standard decorators and for `experimentalDecorators`. */
 export interface RouteDecorator {
+  /** As a standard decorator. */
   <Method extends AnyMethod>(method: Method, context: ClassMethodDecoratorContext): Method
+  /** Under `experimentalDecorators`. */
   (target: object, name: string | symbol, descriptor: PropertyDescriptor): PropertyDescriptor
 }
 

@@ -23,6 +23,7 @@ declare global {
 
 declare module '../src/policy/callbacks.js' {
   interface NativeRequests {
+    /** Express's `req`. */
     express: Request
   }
 }
@@ -38,9 +39,28 @@ export type ExpressMiddleware = <Params>(
   next: NextFunction,
 ) => void
 
+/** What `expressCache` returns. */
 export interface ExpressCached<Profile extends string = string> {
+  /**
+   * Makes middleware that caches what comes after it. Throws where the options are bad.
+   *
+   * @example
+   * app.use('/news', cached({ duration: 60 })) // everything below a path
+   * app.get('/news/live', cached(false), handler) // an exception
+   * app.get('/product', cached('product'), handler) // a profile
+   */
   (options?: ExpressRouteOptions<Profile>): ExpressMiddleware
-  /** The same, as a decorator of a method that takes `(req, res, next)`. */
+  /**
+   * Makes a decorator that caches a method whose arguments start with `req, res`.
+   *
+   * @example
+   * class Reports {
+   *   @cached.route({ duration: '1h' })
+   *   monthly(_req: express.Request, res: express.Response) {
+   *     res.send('Monthly report')
+   *   }
+   * }
+   */
   route(options?: ExpressRouteOptions<Profile>): RouteDecorator
 }
 
@@ -62,6 +82,13 @@ const express: Framework<Request> = {
   route: routePattern,
 }
 
+/**
+ * Gives `cached()` for an Express app. Handlers find the per-response calls in `res.outputCache`.
+ *
+ * @example
+ * const cached = expressCache(createOutputCache())
+ * app.get('/news', cached({ duration: 60 }), (_req, res) => res.send('Today'))
+ */
 export function expressCache<Profile extends string = string>(
   cache: OutputCache<Profile>,
 ): ExpressCached<Profile> {

@@ -53,6 +53,7 @@ declare module 'fastify' {
 
 declare module '../src/policy/callbacks.js' {
   interface NativeRequests {
+    /** Fastify's `request`. */
     fastify: FastifyRequest
   }
 }
@@ -139,8 +140,9 @@ function warnOfEarlierRoutes(app: FastifyInstance): void {
  * with a `policy` all of them. The lookup comes after every `preHandler`.
  *
  * @example
+ * const app = Fastify()
  * await app.register(fastifyCache, { cache })
- * app.get('/products/:id', { config: { outputCache: { duration: 60 } } }, show)
+ * app.get('/news', { config: { outputCache: { duration: 60 } } }, async () => 'Today')
  */
 export const fastifyCache: FastifyPluginAsync<FastifyCacheOptions> = plugin(register, {
   name: 'http-output-cache',

@@ -8,6 +8,7 @@ import type { RouteOptions } from '../src/policy/options.js'
 
 declare module '../src/policy/callbacks.js' {
   interface NativeRequests {
+    /** The `Request` of a Fetch handler. */
     fetch: Request
   }
 }
@@ -16,7 +17,12 @@ declare module '../src/policy/callbacks.js' {
 export type FetchRouteOptions<Profile extends string = string, Req extends Request = Request> =
   RouteOptions<Req, Profile> | Profile | false
 
-/** Caches what a handler returns. Arguments after the request are passed on to it. */
+/**
+ * Caches what a handler returns. Arguments after the request are passed on to it.
+ *
+ * @example
+ * export const GET = fetchCache(cache, () => new Response('Today'), { duration: 60 })
+ */
 export function fetchCache<
   Profile extends string = string,
   Req extends Request = Request,
@@ -30,7 +36,17 @@ export function fetchCache(cache: unknown, handler: unknown, options?: unknown):
   return cachedHandler(adapterApiOf(cache), callback<Handler>()(handler, 'handler'), options)
 }
 
-/** The cache policy of the response to `request`, which a handler behind `fetchCache` was given. */
+/**
+ * The cache policy of the response to `request`, which a handler behind `fetchCache` was given.
+ * Throws for any other `Request`, a copy included.
+ *
+ * @example
+ * function show(request: Request) {
+ *   outputCacheOf(request).tag('news')
+ *   return new Response('Today')
+ * }
+ * export const GET = fetchCache(cache, show, { duration: 60 })
+ */
 export function outputCacheOf(request: Request): ResponseCache {
   const controls = controlsOf(request)
   if (controls) return controls as ResponseCache

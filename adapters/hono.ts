@@ -22,6 +22,7 @@ declare module 'hono' {
 
 declare module '../src/policy/callbacks.js' {
   interface NativeRequests {
+    /** Hono's `c`. */
     hono: Context
   }
 }
@@ -44,6 +45,7 @@ type Marked = Context & { [HIT]?: true }
  * Gives `cached()` for a Hono app. Handlers find the per-response calls in `c.var.outputCache`.
  *
  * @example
+ * const app = new Hono()
  * const cached = honoCache(cache)
  * app.get('/news', cached({ duration: 60 }), (c) => c.text('Today'))
  */

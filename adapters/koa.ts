@@ -24,6 +24,7 @@ declare module 'koa' {
 
 declare module '../src/policy/callbacks.js' {
   interface NativeRequests {
+    /** Koa's `ctx`. */
     koa: Context
   }
 }
@@ -32,14 +33,37 @@ declare module '../src/policy/callbacks.js' {
 export type KoaRouteOptions<Profile extends string = string> =
   RouteOptions<Context, Profile> | Profile | false
 
+/** What `cached()` returns. It fits an app or router with any state and context. */
 export type KoaMiddleware = (
   ctx: ParameterizedContext<unknown, unknown>,
   next: Next,
 ) => Promise<void>
 
+/** What `koaCache` returns. */
 export interface KoaCached<Profile extends string = string> {
+  /**
+   * Makes middleware that caches what comes after it. Throws where the options are bad.
+   *
+   * @example
+   * const cached = koaCache(cache)
+   * router.get('/news', cached({ duration: 60 }), (ctx) => {
+   *   ctx.body = 'Today'
+   * })
+   */
   (options?: KoaRouteOptions<Profile>): KoaMiddleware
-  /** The same, as a decorator of a method that takes `(ctx, next)`. */
+  /**
+   * Makes a decorator that caches a method whose first argument is `ctx`.
+   *
+   * @example
+   * const cached = koaCache(cache)
+   *
+   * class Reports {
+   *   @cached.route({ duration: '1h' })
+   *   monthly(ctx: Koa.Context) {
+   *     ctx.body = 'Monthly report'
+   *   }
+   * }
+   */
   route(options?: KoaRouteOptions<Profile>): RouteDecorator
 }
 
@@ -59,6 +83,14 @@ const koa: Framework<Context> = {
   route: (ctx) => ctx._matchedRoute && String(ctx._matchedRoute),
 }
 
+/**
+ * Gives `cached()` for a Koa app. Handlers find the per-response calls in `ctx.outputCache`.
+ *
+ * @example
+ * const app = new Koa()
+ * const cached = koaCache(createOutputCache())
+ * app.use(cached({ duration: 60 }))
+ */
 export function koaCache<Profile extends string = string>(
   cache: OutputCache<Profile>,
 ): KoaCached<Profile> {

@@ -14,8 +14,13 @@ import { watchErrors } from './express/errors.js'
 export type NodeRouteOptions<Profile extends string = string> =
   RouteOptions<IncomingMessage, Profile> | Profile | false
 
+/**
+ * The response that a listener behind `nodeCache` gets, with the per-response calls in
+ * `outputCache`.
+ */
 export type CachedResponse = ServerResponse & { outputCache: ResponseCache }
 
+/** A request listener of `node:http`, such as an Express app or Koa's `app.callback()`. */
 export type Listener<Res = ServerResponse> = (req: IncomingMessage, res: Res) => unknown
 
 type Extended = IncomingMessage & {
@@ -37,9 +42,21 @@ const node: Framework<Extended> = {
   route: () => undefined,
 }
 
-/** Serves the pages of `early: true` routes before `app` runs. No middleware runs for those hits. */
+/**
+ * Serves the pages of `early: true` routes before `app` runs. No middleware runs for those hits.
+ *
+ * @example
+ * app.get('/', cached({ duration: 60, early: true }), handler)
+ * createServer(nodeCache(cache, app)).listen(3000)
+ */
 export function nodeCache(cache: OutputCache<never>, app: Listener): Listener
-/** Caches what any request listener sends. */
+/**
+ * Caches what any request listener sends. Throws where the options are bad.
+ *
+ * @example
+ * const listener = nodeCache(cache, (_req, res) => res.end('Hello'), { duration: 60 })
+ * createServer(listener).listen(3000)
+ */
 export function nodeCache<Profile extends string = string>(
   cache: OutputCache<Profile>,
   listener: Listener<CachedResponse>,

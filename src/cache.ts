@@ -19,46 +19,129 @@ import { Layers } from './store/layers.js'
 import { LocalHints } from './store/local-hints.js'
 import { SingleFlight } from './store/single-flight.js'
 
+/** The options of `clear`, which the other invalidations take too. */
 export interface ClearOptions {
-  /** Invalidates once more after this long, for a database replica that lags. Default: no repeat. */
+  /**
+   * Invalidates once more after this long, for a database replica that lags. In seconds, or text
+   * such as `'2s'`. Default: no repeat.
+   */
   repeatAfter?: Duration
 }
 
+/** The options of `invalidateTags`. */
 export interface InvalidateOptions extends ClearOptions {
   /** Marks the entries stale instead of removing them. Default: `false`. */
   soft?: boolean
 }
 
+/** The options of `invalidatePath`. */
 export interface InvalidatePathOptions extends InvalidateOptions {
   /** Only the pages of this host, on any scheme and port. Default: every host. */
   host?: string
 }
 
-/** `Profile` is the names of its profiles. */
+/**
+ * What `createOutputCache` returns, and every adapter takes. `Profile` is the names of its
+ * profiles.
+ */
 export interface OutputCache<Profile extends string = string> {
+  /**
+   * Removes the entries that have any of the tags. A string is split on `,` and `;`, so pass an
+   * array for text that you do not control. It can reject while Redis is down, and does not reach a
+   * copy that a browser holds.
+   *
+   * @example
+   * await cache.invalidateTags([`product:${id}`])
+   */
   invalidateTags(tags: List, options?: InvalidateOptions): Promise<void>
-  /** Every variant of a path; with a trailing `/*` its subtree; with a query that one URL. */
+  /**
+   * Removes every variant of a path. A last segment of `*` takes all below the path too, and a path
+   * with a query takes that URL alone. Letter case, percent-encoding and a trailing slash do not
+   * matter. It can reject while Redis is down.
+   *
+   * @example
+   * await cache.invalidatePath('/products/42')
+   * await cache.invalidatePath('/news/*', { soft: true })
+   */
   invalidatePath(path: string, options?: InvalidatePathOptions): Promise<void>
-  /** Removes every page and fragment. Data items stay. */
+  /**
+   * Removes every page and fragment. Data items stay. It can reject while Redis is down.
+   *
+   * @example
+   * await cache.clear()
+   */
   clear(): Promise<void>
+  /**
+   * Removes every page and fragment, and with `repeatAfter` does so once more later.
+   *
+   * @example
+   * await cache.clear({ repeatAfter: '2s' })
+   */
   clear(options?: ClearOptions): Promise<void>
-  /** A typed view of the data items in this cache's layers. */
+  /**
+   * Opens the data cache on this cache's layers. All views of one cache share their items, events
+   * and statistics.
+   *
+   * @example
+   * const rates = cache.data<number>({ region: 'rates', duration: '10m' })
+   * await rates.put('EUR', 1.08)
+   */
   data<T = unknown>(options?: DataOptions<T>): DataCache<T>
+  /**
+   * The counts of this process, since the cache was made.
+   *
+   * @example
+   * const { hits, misses, reasons } = cache.stats()
+   */
   stats(): OutputCacheStats
+  /**
+   * Adds a listener. One that throws is reported as an `error` event, and breaks no request.
+   *
+   * @example
+   * cache.on('bypass', ({ url, reason }) => console.log(url, reason))
+   */
   on<Name extends keyof OutputCacheEvents>(
     event: Name,
     listener: Listener<OutputCacheEvents[Name]>,
   ): this
+  /**
+   * Removes a listener that `on` added.
+   *
+   * @example
+   * const listener = () => console.log('hit')
+   * cache.on('hit', listener)
+   * cache.off('hit', listener)
+   */
   off<Name extends keyof OutputCacheEvents>(
     event: Name,
     listener: Listener<OutputCacheEvents[Name]>,
   ): this
-  /** Replaces all profiles, for running routes too. A bad set throws and leaves the old in force. */
+  /**
+   * Replaces all profiles, for running routes too. A bad set throws and leaves the old in force.
+   *
+   * @example
+   * cache.setProfiles(loadConfig('cache.json').profiles)
+   */
   setProfiles(profiles: Record<Profile, PolicyOptions>): void
-  /** Releases what the cache holds. Later requests go around it. */
+  /**
+   * Waits up to 2 seconds for finished pages to be stored, and as long for CDN purges, then
+   * releases leases, connections and watchers. Later requests go around the cache.
+   *
+   * @example
+   * server.close(() => cache.close())
+   */
   close(): Promise<void>
 }
 
+/**
+ * Makes a cache, which an adapter such as `expressCache` puts in front of routes. With no options
+ * it keeps up to 128 MiB in memory. Throws where an option is bad.
+ *
+ * @example
+ * const cache = createOutputCache({
+ *   profiles: { product: { duration: '5m', varyByParam: ['id'] } },
+ * })
+ */
 export function createOutputCache<Profile extends string = string>(
   options: OutputCacheOptions<Profile> = {},
 ): OutputCache<Profile> {

@@ -1,5 +1,6 @@
 import { types } from 'node:util'
 
+/** The `code` of an `OutputCacheError`. Unlike the message, it is meant for programs. */
 export type ErrorCode =
   | 'ERR_OUTPUT_CACHE_UNKNOWN_OPTION'
   | 'ERR_OUTPUT_CACHE_INVALID_OPTION'
@@ -23,9 +24,14 @@ export type ErrorCode =
   | 'ERR_OUTPUT_CACHE_CONTENDED'
   | 'ERR_OUTPUT_CACHE_INTERNAL'
 
-/** Tell errors apart by `code`: the ESM and CommonJS builds each have their own class. */
+/**
+ * What the cache throws, rejects with and emits as `error`. Tell errors apart by `code`: the ES
+ * module and CommonJS builds each have their own class.
+ */
 export class OutputCacheError extends Error {
+  /** `'OutputCacheError'`. */
   override readonly name: string = 'OutputCacheError'
+  /** The kind of fault. */
   readonly code: ErrorCode
   /** The option at fault, with its path: `profiles.product.duration`. */
   readonly option: string | undefined
@@ -53,4 +59,5 @@ export function fault(code: ErrorCode, what: string, cause: unknown): OutputCach
   return new OutputCacheError(code, `${what} failed${detail && `: ${detail}`}`, { cause })
 }
 
+/** Passes a fault to the cache, which emits it as an `error` event. */
 export type Report = (error: OutputCacheError) => void

@@ -9,8 +9,10 @@ import {
 import { OutputCacheError } from '../../src/errors.js'
 import { loadBaseStore } from './express-session.cjs'
 
+/** Fits express-session's types, which a Koa app lacks. */
 // biome-ignore lint/suspicious/noExplicitAny: fits express-session's types, which a Koa app lacks
 type Any = any
+/** Gets an error, or `null` and the result. */
 type Callback<T = void> = (error: Any, result?: T) => void
 
 /** What every store inherits from express-session. */
@@ -31,15 +33,40 @@ export interface ExpressSessionStore extends BaseStore {
   set(id: string, session: object, callback?: Callback): void
   /** Restarts the session's lifetime, if it still exists. */
   touch(id: string, session: object, callback?: Callback): void
-  /** Ends a session. */
+  /**
+   * Ends a session.
+   *
+   * @example
+   * expressStore.destroy(id, (error) => console.log(error ?? 'Signed out'))
+   */
   destroy(id: string, callback?: Callback): void
-  /** Gives every session, in no order. On Redis it scans the keys of the whole store. */
+  /**
+   * Gives every session, in no order. On Redis it scans the keys of the whole store.
+   *
+   * @example
+   * expressStore.all((error, sessions) => console.log(error ?? sessions))
+   */
   all(callback: Callback<Any[]>): void
-  /** Counts the sessions, at the cost of `all`. */
+  /**
+   * Counts the sessions, at the cost of `all`.
+   *
+   * @example
+   * expressStore.length((error, count) => console.log(error ?? count))
+   */
   length(callback: Callback<number>): void
-  /** Ends every session. */
+  /**
+   * Ends every session.
+   *
+   * @example
+   * expressStore.clear((error) => console.log(error ?? 'Everyone is signed out'))
+   */
   clear(callback?: Callback): void
-  /** Closes the store's layer. A Redis client stays open. */
+  /**
+   * Closes the store's layer. A Redis client stays open.
+   *
+   * @example
+   * server.close(() => expressStore.close())
+   */
   close(): Promise<void>
 }
 

@@ -8,6 +8,7 @@ import {
 
 /** The last argument of koa-session's calls. */
 interface Call {
+  /** The request's context. */
   ctx?: object
 }
 
@@ -20,9 +21,19 @@ export interface KoaSessionStore {
   get(id: string, maxAge?: MaxAge, call?: Call): Promise<Record<string, unknown> | undefined>
   /** Stores a session. A request cannot bring back one that has ended since it was loaded. */
   set(id: string, session: object, maxAge?: MaxAge, call?: Call): Promise<void>
-  /** Ends a session. */
+  /**
+   * Ends a session.
+   *
+   * @example
+   * await koaStore.destroy(id)
+   */
   destroy(id: string, call?: Call): Promise<void>
-  /** Closes the store's layer. A Redis client stays open. */
+  /**
+   * Closes the store's layer. A Redis client stays open.
+   *
+   * @example
+   * server.close(() => koaStore.close())
+   */
   close(): Promise<void>
 }
 
@@ -33,6 +44,9 @@ const COOKIE_FIELDS: ReadonlySet<string> = new Set(['_expire', '_maxAge', '_sess
  * A store for koa-session, on the data cache.
  *
  * @example
+ * import session from 'koa-session'
+ *
+ * const app = new Koa({ keys: [secret] })
  * const store = koaSessionStore({ layers: [redisStore({ client })], duration: '20m' })
  * app.use(session({ store }, app))
  */

@@ -8,7 +8,9 @@ export interface Place {
 
 /** A fault in a configuration file. Its message starts with `file:line:`. */
 export class ConfigError extends OutputCacheError {
+  /** The path of the file. */
   readonly file: string
+  /** The line at fault, counted from 1. A file that cannot be read has none. */
   readonly line: number | undefined
 
   constructor(

@@ -23,7 +23,10 @@ export interface Config<Profile extends string = string>
 
 /**
  * Reads and checks a JSON file of options, to spread into `createOutputCache`. `Profile` tells the
- * compiler which profiles the file has.
+ * compiler which profiles the file has. Throws a `ConfigError` that names the line at fault.
+ *
+ * @example
+ * const cache = createOutputCache({ ...loadConfig<'product' | 'news'>('cache.json') })
  */
 export function loadConfig<Profile extends string = string>(
   path: string | URL,

@@ -4,15 +4,16 @@ import { type Clock, steadyClock } from '../store/clock.js'
 import { Layers } from '../store/layers.js'
 import { memoryStore } from '../store/memory.js'
 import { Core } from './core.js'
+import type { StandaloneDataCache } from './data-cache.js'
 import { Items } from './item/items.js'
 import { dependenciesOver } from './item/parents.js'
 import { DataObserver } from './observer.js'
 import { checkCommon, checkStandalone, settingsFrom } from './options.js'
-import type { DataCacheOptions, DataOptions, StandaloneDataCache } from './types.js'
+import type { DataCacheOptions, DataOptions } from './types.js'
 import { View } from './view.js'
 
+export type { DataCache, StandaloneDataCache } from './data-cache.js'
 export type {
-  DataCache,
   DataCacheEvents,
   DataCacheOptions,
   DataCacheStats,
@@ -27,7 +28,6 @@ export type {
   LockedDataItem,
   RegionOptions,
   RemovalReason,
-  StandaloneDataCache,
 } from './types.js'
 
 /** What an output cache lends to its data cache. */
@@ -41,7 +41,14 @@ interface Shared {
 /** Keyed by the cache's own layers, so no two caches meet here. */
 const cores = new WeakMap<Layers, Core>()
 
-/** A data cache with layers of its own. */
+/**
+ * Makes a data cache with layers of its own. `cache.data()` opens one on an output cache's layers.
+ * Throws where an option is bad.
+ *
+ * @example
+ * const rates = createDataCache<number>({ duration: '10m' })
+ * await rates.put('EUR', 1.08)
+ */
 export function createDataCache<T = unknown>(
   options: DataCacheOptions<T> = {},
 ): StandaloneDataCache<T> {

@@ -6,6 +6,7 @@ import { callback, conflict, invalid, text } from '../options/check.js'
 import { DATA_TAG, tagNames, userTag } from '../store/tags.js'
 import { notStored, type Order } from './access/writer.js'
 import type { Core } from './core.js'
+import type { StandaloneDataCache } from './data-cache.js'
 import { type Address, addressOf, ITEM_PREFIX, lockKey, regionTag } from './item/address.js'
 import type { Packed, Stored } from './item/record.js'
 import {
@@ -18,13 +19,7 @@ import {
   wholeNumber,
   withDefaults,
 } from './options.js'
-import type {
-  DataCacheEvents,
-  DataCacheStats,
-  DataItem,
-  LockedDataItem,
-  StandaloneDataCache,
-} from './types.js'
+import type { DataCacheEvents, DataCacheStats, DataItem, LockedDataItem } from './types.js'
 import type { Packer } from './value/packer.js'
 
 /** Milliseconds until a lock lapses, unless the caller says. */

@@ -18,13 +18,13 @@ export type ParentKey = string | { key: string; region?: string }
 
 /** What an entry goes stale with. */
 export interface DependsOn {
-  /** Files and directories. They need not exist yet. */
+  /** Files and directories. They need not exist yet. Default: none. */
   files?: List
-  /** Data items. They must exist when the entry is stored. */
+  /** Data items. They must exist when the entry is stored. Default: none. */
   keys?: string | readonly ParentKey[]
-  /** `database:table`, or `database:table:row`, with a name in `databases`. */
+  /** `database:table`, or `database:table:row`, with a name in `databases`. Default: none. */
   sql?: List
-  /** `source` or `source:name`, with a name in `sources`. */
+  /** `source` or `source:name`, with a name in `sources`. Default: none. */
   custom?: List
 }
 

@@ -2,9 +2,24 @@ import type { MaybePromise } from '../maybe-promise.js'
 
 /** What a change source is given by the cache that uses it. */
 export interface ChangeSourceHost {
-  /** Invalidates what depends on `name`, in every process. With no name, all that depends on the source. */
+  /**
+   * Invalidates what depends on `name`, in every process. With no name, all that depends on the
+   * source.
+   *
+   * @example
+   * const prices: ChangeSource = {
+   *   open: (host) => void webhooks.on('price', (sku) => host.changed(sku)),
+   * }
+   */
   changed(name?: string): void
-  /** For a fault that no caller is waiting for. */
+  /**
+   * Emits a fault that no caller is waiting for as an `error` event.
+   *
+   * @example
+   * const prices: ChangeSource = {
+   *   open: (host) => void webhooks.on('error', (error) => host.report(error)),
+   * }
+   */
   report(error: unknown): void
 }
 
@@ -15,6 +30,7 @@ export interface ChangeSourceHost {
 export interface ChangeSource {
   /** Called once, when the cache is created. */
   open(host: ChangeSourceHost): void
+  /** Releases what the source holds, when the cache is closed. */
   close?(): MaybePromise<void>
   /** The names whose change ends a dependency on `name`. Throws for a bad one. Default: itself. */
   namesOf?(name: string): readonly string[]

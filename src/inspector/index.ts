@@ -11,6 +11,7 @@ import { factsOf } from './facts.js'
 import { page } from './page.js'
 import { type Reply, refusal, send } from './reply.js'
 
+/** The options of `inspector`. */
 export interface InspectorOptions<Request extends IncomingMessage = IncomingMessage> {
   /** Asked on every request. Only `true` lets it in; a throw is reported and keeps it out. */
   authorize: (req: Request) => boolean | Promise<boolean>
@@ -22,7 +23,12 @@ export type Inspector<Request extends IncomingMessage = IncomingMessage> = (
   res: ServerResponse,
 ) => Promise<void>
 
-/** A request listener with the inspection page. Routes and history count from this call on. */
+/**
+ * A request listener with the inspection page. Routes and history count from this call on.
+ *
+ * @example
+ * app.use('/admin/cache', inspector(cache, { authorize: isAdmin }))
+ */
 export function inspector<Request extends IncomingMessage = IncomingMessage>(
   cache: OutputCache<never>,
   options: InspectorOptions<Request>,

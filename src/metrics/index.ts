@@ -7,6 +7,14 @@ import { collectorOf } from './prometheus.js'
 /**
  * Registers the `output_cache_*` metrics, by default in prom-client's global registry. They count
  * from this call on. Caches on one registry add up, and a second call for a cache changes nothing.
+ *
+ * @example
+ * import { register } from 'prom-client'
+ *
+ * prometheusMetrics(cache)
+ * app.get('/metrics', async (_req, res) => {
+ *   res.type(register.contentType).send(await register.metrics())
+ * })
  */
 export function prometheusMetrics(
   cache: OutputCache<never>,

@@ -3,6 +3,7 @@ import { fault, type OutputCacheError, type Report } from '../errors.js'
 import { attempt } from '../maybe-promise.js'
 import { callback, oneOf } from '../options/check.js'
 
+/** Hears an event. Nothing waits for its result. */
 export type Listener<Event> = (event: Event) => unknown
 
 /** Typed events whose listeners cannot break the code that emits them. */

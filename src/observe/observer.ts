@@ -9,31 +9,45 @@ import type {
 } from './events.js'
 import type { Reason } from './reasons.js'
 
+/** What `cache.stats()` returns: the counts of this process, since the cache was made. */
 export interface OutputCacheStats {
   /** Requests answered from the cache. The next three are among them. */
   hits: number
+  /** Hits that `nodeCache` served before any middleware. */
   earlyHits: number
+  /** Hits on a page that was past its freshness. */
   staleHits: number
+  /** Hits that waited for another request's render. */
   collapsed: number
+  /** Requests that found no page to serve, and ran the handler. */
   misses: number
+  /** Requests that went around the cache. */
   bypasses: number
+  /** Misses whose response was stored. */
   stores: number
+  /** Misses whose response was not stored. */
   refusals: number
   /** Requests of a dry run that would have been hits. They are among `bypasses`, not `hits`. */
   dryHits: number
-  /** Those of them that would have got another page than their own. */
+  /** Those of `dryHits` that would have got another page than their own. */
   mismatches: number
+  /** The number of `invalidate` events, those from other processes included. */
   invalidations: number
+  /** Entries that a layer dropped to make room. */
   evictions: number
+  /** The number of `error` events. */
   errors: number
+  /** Body bytes of hits. */
   bytesServed: number
   /** Milliseconds of rendering that hits did not repeat. */
   timeSaved: number
   /** Bypasses and refusals by reason. */
   reasons: Partial<Record<Reason, number>>
-  /** Pages and bytes in the nearest layer that can tell. */
+  /** Entries that the nearest layer which can tell holds now. */
   entries: number
+  /** Bytes that the same layer holds now. */
   bytes: number
+  /** Each layer, nearest first. */
   layers: LayerStats[]
 }
 

@@ -13,6 +13,11 @@ export const CACHEABILITIES = [
   'public',
 ] as const
 
+/**
+ * Who may cache a response, most restrictive first: `noCache` (nobody, without asking again),
+ * `server` (this server), `private` (browsers), `serverAndPrivate` (both) and `public` (proxies
+ * too).
+ */
 export type Cacheability = (typeof CACHEABILITIES)[number]
 
 /** A name in `validators`, and the JSON data to call it with. */

@@ -30,14 +30,21 @@ export interface StoreCall {
 /** It runs in the middle of the cache's work, so it must neither throw nor use the cache. */
 export type StoreCallListener = (call: StoreCall) => void
 
+/** The counts of one layer in this process, and what it holds where it can tell. */
 export interface LayerStats extends Partial<StoreUsage> {
+  /** The store's name, such as `memory` or `redis`. */
   name: string
   /** Whether the store is taking calls. */
   available: boolean
+  /** Reads of the store that found an item. One request may make several reads. */
   hits: number
+  /** Reads that found none. */
   misses: number
+  /** Items written. */
   writes: number
+  /** Calls of the store that failed. */
   errors: number
+  /** Items dropped to make room. */
   evictions: number
 }
 

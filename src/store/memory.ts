@@ -11,10 +11,14 @@ import type {
   WriteRefusal,
 } from './store.js'
 
+/** The options of `memoryStore`. */
 export interface MemoryStoreOptions {
   /** Bytes held at most, counting keys, tags and bookkeeping. Default: 128 MiB. */
   maxBytes?: number
-  /** How long this layer keeps an item at most, whatever its lifetime. Default: no limit. */
+  /**
+   * How long this layer keeps an item at most, whatever its lifetime. In seconds, or text such as
+   * `'5m'`. Default: no limit.
+   */
   maxDuration?: Duration
 }
 
@@ -38,6 +42,13 @@ const SWEEP_STEP = 4
 /** Milliseconds between full sweeps that only a write without room asks for. */
 const SWEEP_INTERVAL = 1000
 
+/**
+ * A layer in this process's memory, which evicts by priority when it is full. A cache with no
+ * `layers` has one.
+ *
+ * @example
+ * const cache = createOutputCache({ layers: [memoryStore({ maxBytes: 512 * 1024 * 1024 })] })
+ */
 export function memoryStore(options: MemoryStoreOptions = {}): Store {
   const checked = object({ maxBytes: count, maxDuration: duration })(options, '')
   const { maxBytes = 128 * 1024 * 1024, maxDuration = Number.POSITIVE_INFINITY } = checked

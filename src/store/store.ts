@@ -12,15 +12,23 @@ export const PRIORITIES = [
   'notRemovable',
 ] as const
 
+/**
+ * The order of eviction: `low` goes first, then `belowNormal`, `normal`, `aboveNormal` and `high`.
+ * `notRemovable` is never evicted.
+ */
 export type Priority = (typeof PRIORITIES)[number]
 
 /** A stored value. Times are milliseconds on the clock of the cache that reads or writes it. */
 export interface Item<T = unknown> {
+  /** What the cache stored. Only its codec knows the form. */
   readonly value: T
+  /** Invalidating any of these ends the item. */
   readonly tags: readonly string[]
+  /** Eviction takes the lowest first. */
   readonly priority: Priority
+  /** When it was stored. */
   readonly storedAt: number
-  /** `Infinity` for an item that does not expire. */
+  /** When it ends, or `Infinity` for an item that does not expire. */
   readonly expiresAt: number
   /** Grows with each write of a key. Writing 0 lets the store choose it. */
   readonly version: number
@@ -30,13 +38,30 @@ export interface Item<T = unknown> {
 
 /** A store of objects keeps a value as it is and asks for its size; a store of bytes encodes it. */
 export interface Codec<T> {
-  /** Bytes of memory that the value holds. */
+  /**
+   * Bytes of memory that the value holds.
+   *
+   * @example
+   * const bytes = key.length + codec.size(item.value)
+   */
   size(value: T): number
+  /**
+   * The value as bytes, for a store outside the process.
+   *
+   * @example
+   * const bytes = codec.encode(item.value)
+   */
   encode(value: T): Buffer
-  /** `undefined` for a format version that this release does not know. Throws on garbage. */
+  /**
+   * `undefined` for a format version that this release does not know. Throws on garbage.
+   *
+   * @example
+   * const value = codec.decode(await readFile(key))
+   */
   decode(bytes: Buffer): T | undefined
 }
 
+/** What must hold for `set` to write. */
 export interface WriteConditions {
   /** From `mark()`, taken before the value was computed. */
   readonly since: unknown
@@ -53,22 +78,50 @@ export type WriteRefusal = 'invalidated' | 'conflict' | 'full'
 
 /** What a store is given by the cache that uses it. */
 export interface StoreHost {
+  /**
+   * The cache's clock in milliseconds, by which items expire.
+   *
+   * @example
+   * const hasExpired = item.expiresAt <= storeHost.now()
+   */
   now(): number
   /** For a fault that no caller is waiting for. */
   report: Report
+  /**
+   * Tells the cache that an item of so many bytes was dropped to make room.
+   *
+   * @example
+   * storeHost.evicted(key, 2048)
+   */
   evicted(key: string, bytes: number): void
 }
 
 /** How a shared store keeps the layers above it in step with other processes. */
 export interface Subscriber {
-  /** Another process has invalidated these tags. */
+  /**
+   * Another process has invalidated these tags.
+   *
+   * @example
+   * subscriber.invalidated(message.tags, message.soft)
+   */
   invalidated(tags: readonly string[], soft: boolean): void
-  /** Another process has written or deleted this key. */
+  /**
+   * Another process has written or deleted this key.
+   *
+   * @example
+   * subscriber.changed(key)
+   */
   changed(key: string): void
-  /** Messages may have been lost. Called before the subscription counts as live again. */
+  /**
+   * Messages may have been lost. Called before the subscription counts as live again.
+   *
+   * @example
+   * client.on('ready', () => subscriber.reset())
+   */
   reset(): void
 }
 
+/** What `subscribe` returns. The layers above the store are trusted only while it is live. */
 export interface Subscription {
   /** Whether every message up to a moment ago has arrived. Asked on each read, so it must be cheap. */
   isLive(): boolean
@@ -81,21 +134,28 @@ export interface Subscription {
  */
 export type LeaseState = 'acquired' | 'held' | 'waived'
 
+/** What a store holds now. */
 export interface StoreUsage {
+  /** The number of items of the kind that was asked for, such as pages. */
   entries: number
+  /** Bytes that all its items take. */
   bytes: number
+  /** Bytes that it may hold. */
   maxBytes: number
 }
 
 /** One layer of a cache. A method that fails throws or rejects; the cache decides what follows. */
 export interface Store {
+  /** Names the layer in statistics, events and errors. */
   readonly name: string
   /** Other processes see what is written here. */
   readonly shared: boolean
 
   /** For a store that serves one cache only: itself at first, then a twin for each further cache. */
   claim?(): Store
+  /** Called once, before any read or write, when the cache is made. */
   open(host: StoreHost): void
+  /** Releases what the store holds, when its cache is closed. */
   close(): MaybePromise<void>
 
   /** Never an item that has expired, or that carries a tag invalidated since its mark. */

@@ -10,6 +10,7 @@ import { outageCases } from './outage-cases.js'
 import { sharingCases } from './sharing-cases.js'
 import { type Case, FEATURES, type Outage, type StoreFeature, Trial } from './trial.js'
 
+/** The options of `storeContract`. */
 export interface StoreContractOptions {
   /**
    * A new store, not yet opened. The shared stores of one test stand for separate processes, so
@@ -20,11 +21,20 @@ export interface StoreContractOptions {
   test(name: string, run: () => Promise<void>): unknown
   /** The optional parts that the store has. A test fails if the list is wrong. Default: none. */
   features?: readonly StoreFeature[]
-  /** The limit of the stores that `create` makes, if they have one: 16 KiB or more. */
+  /**
+   * The limit of the stores that `create` makes, if they have one: 16 KiB or more.
+   * Default: eviction is not tested.
+   */
   maxBytes?: number
-  /** Cuts the stores off from their data, and returns the function that ends the outage. */
+  /**
+   * Cuts the stores off from their data, and returns the function that ends the outage.
+   * Default: failure is not tested.
+   */
   outage?: Outage
-  /** How long to wait for a message, an expiry or a recovery. Default: 10 seconds. */
+  /**
+   * How long to wait for a message, an expiry or a recovery. In seconds, or text such as `'2s'`.
+   * Default: 10 seconds.
+   */
   timeout?: Duration
 }
 
@@ -45,7 +55,14 @@ const checkOptions = object({
   timeout: duration,
 })
 
-/** Declares a test for each rule of the `Store` interface that applies to the store. */
+/**
+ * Declares a test for each rule of the `Store` interface that applies to the store.
+ *
+ * @example
+ * import { test } from 'node:test'
+ *
+ * storeContract({ test, create: () => memoryStore(), features: ['usage'] })
+ */
 export function storeContract(options: StoreContractOptions): void {
   const { features = [], maxBytes, timeout = 10_000 } = checkOptions(options, '')
   const { create, test, outage } = options

@@ -7,8 +7,10 @@ import { type Inbox, Peer } from './peer.js'
 
 export const FEATURES = ['shared', 'usage', 'isAvailable', 'subscribe', 'lease'] as const
 
+/** An optional part of a store, which `storeContract` tests where it is listed. */
 export type StoreFeature = (typeof FEATURES)[number]
 
+/** Cuts the stores off from their data, and returns the function that ends the outage. */
 export type Outage = () => MaybePromise<() => MaybePromise<unknown>>
 
 export interface Case {

@@ -7,15 +7,19 @@ import { parseName } from './names.js'
 
 const SELECT = 'SELECT table_name, version FROM output_cache_changes'
 
+/** The options of `pollChanges`. */
 export interface PollChangesOptions {
   /**
    * Runs `sql`, or a query of your own, for each table's change counter. It may give rows,
    * `{ rows }`, `[rows, fields]`, or a Map or object of table to counter.
    */
   query: (sql: string) => unknown
-  /** The time between two polls. Default: 1 second. */
+  /** The time between two polls. In seconds, or text such as `'2s'`. Default: 1 second. */
   interval?: Duration
-  /** How long a poll may take before the database counts as down. Default: 5 seconds. */
+  /**
+   * How long a poll may take before the database counts as down. In seconds, or text such as
+   * `'2s'`. Default: 5 seconds.
+   */
   timeout?: Duration
 }
 

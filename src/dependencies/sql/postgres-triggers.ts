@@ -18,6 +18,7 @@ const SESSION_LOCK_WAIT = 2000
 /** `table` or `schema.table`. `key` is the column that names a row; by default, the primary key. */
 export type PostgresTable = string | { table: string; key?: string }
 
+/** The options of `installPostgresTriggers` and `uninstallPostgresTriggers`. */
 export interface PostgresTriggerOptions {
   /** Your `Pool` from `pg`, for a role that owns the tables. */
   pool: PostgresPool

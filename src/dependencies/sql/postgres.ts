@@ -22,12 +22,19 @@ const FAILED_FOLD_PAUSE = 60_000
 /** Stamps that may wait for the database at once. Any more count as changed. */
 const MAX_CHECKS = 4096
 
+/** The options of `postgresChanges`. */
 export interface PostgresChangesOptions {
   /** Your `Pool` from `pg`. One of its connections is kept until it or the cache is closed. */
   pool: PostgresPool
-  /** The time between two looks while nothing is written. Default: 1 second. */
+  /**
+   * The time between two looks while nothing is written. In seconds, or text such as `'2s'`.
+   * Default: 1 second.
+   */
   interval?: Duration
-  /** How long a look may take before the database counts as down. Default: 3 seconds. */
+  /**
+   * How long a look may take before the database counts as down. In seconds, or text such as
+   * `'2s'`. Default: 3 seconds.
+   */
   timeout?: Duration
 }
 

@@ -27,7 +27,14 @@ interface Pause {
 
 /**
  * Whether a request is the cache's own, made to refresh a stale page in the background. Loggers and
- * rate limiters can skip it. No client can forge the mark. Takes the framework's request or context.
+ * rate limiters can skip it. No client can forge the mark. Takes the framework's request or
+ * context.
+ *
+ * @example
+ * app.use((req, _res, next) => {
+ *   if (!isRefresh(req)) console.log(req.method, req.url)
+ *   next()
+ * })
  */
 export function isRefresh(request: object): boolean {
   const { req } = request as { req?: object }

@@ -11,6 +11,7 @@ import type { Store } from '../store.js'
 import { type RedisClient, redisClient } from './connection/client.js'
 import { RedisStore } from './store.js'
 
+/** The options of `redisStore`. */
 export interface RedisStoreOptions {
   /**
    * A client of ioredis or node-redis, 5 or 6, for a single server, Sentinel or a cluster. The
@@ -19,11 +20,20 @@ export interface RedisStoreOptions {
   client: RedisClient
   /** In front of every key and channel, after the client's `keyPrefix`. Default: `'oc:'`. */
   prefix?: string
-  /** How long Redis may take to answer one command. Default: 0.1 seconds. */
+  /**
+   * How long Redis may take to answer one command. In seconds, or text such as `'2s'`.
+   * Default: 0.1 seconds.
+   */
   timeout?: Duration
-  /** How long this layer keeps an item at most, whatever its lifetime. Default: no limit. */
+  /**
+   * How long this layer keeps an item at most, whatever its lifetime. In seconds, or text such as
+   * `'5m'`. Default: no limit.
+   */
   maxDuration?: Duration
-  /** How long the layers above are trusted while the subscription is unheard. Default: 5 seconds. */
+  /**
+   * How long the layers above are trusted while the subscription is unheard. In seconds, or text
+   * such as `'2s'`. Default: 5 seconds.
+   */
   maxSilence?: Duration
 }
 

@@ -11,6 +11,7 @@ import { SingleRoute } from './routes/single.js'
 /** Described by shape, so that neither library has to be installed, and any version of one fits. */
 export type RedisClient = IoredisShape | NodeRedisShape
 
+/** What is used of a client from ioredis. */
 interface IoredisShape {
   readonly status: string
   readonly isCluster: boolean
@@ -19,6 +20,7 @@ interface IoredisShape {
   sendCommand(command: never): unknown
 }
 
+/** What is used of a client from node-redis. */
 interface NodeRedisShape {
   readonly isOpen: boolean
   connect(): Promise<unknown>
