@@ -10,7 +10,7 @@ import type { Pass } from '../src/output/forward/pass.js'
 import type { Render } from '../src/output/forward/render.js'
 import type { Hit } from '../src/output/serve/hit.js'
 import type { RouteOptions } from '../src/policy/options.js'
-import { atChainEnd, isFinalized, isOutermost, replaceResponse } from './hono/chain-end.js'
+import { atChainEnd, isOutermost, replaceResponse } from './hono/chain-end.js'
 import { HonoExchange } from './hono/exchange.js'
 
 declare module 'hono' {
@@ -96,7 +96,7 @@ async function forward(
   next: Next,
 ): Promise<void> {
   // Outer middleware has answered already, and Hono drops what the handler returns.
-  if (isFinalized(c)) return next()
+  if (c.finalized) return next()
   const render = decision.kind === 'render' ? decision : undefined
   const { error } = c
   let isRunning = true
@@ -114,7 +114,7 @@ async function forward(
     isRunning = false
     if (isOvertaken) return
     // Hono fails such a request, unless outer middleware answers it.
-    if (!isFinalized(c)) return exchange.abandon(500)
+    if (!c.finalized) return exchange.abandon(500)
     if (c[HIT] && !exchange.isFiltered) return
     const response = c.res
     // The handler has written to Node's response, where the cache cannot see it.

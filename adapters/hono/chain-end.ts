@@ -1,7 +1,8 @@
 /**
  * Hono has no hook for the moment when all middleware is done, and a cookie that is set after
- * `await next()` decides whether a page may be shared. Its dispatcher ends by reading `c.finalized`
- * and then `c.res` at once, so accessors on the context wait for that pair.
+ * `await next()` decides whether a page may be shared. Its dispatcher awaits the context and then
+ * reads `finalized`. So the context is given a `then`, which resolves to a view that notices the read.
+ * An accessor on the context itself would put it into V8's slow mode, at a cost to every hit.
  *
  * If Hono stops doing so, pages behind other middleware are no longer stored, and none is wrong.
  */
@@ -13,74 +14,33 @@ import { routesOf } from './routes.js'
 /** Takes the response as middleware has left it, and returns the one to send. */
 type Listener = (response: Response) => Response
 
-interface Watch {
-  isFinalized: boolean
-  /** `finalized` has just been read, and was true. */
-  isAsked: boolean
-  readonly listeners: [CacheServices, Listener][]
-}
-
 /** Registered, so that both builds of the package know it. */
-const WATCH: unique symbol = Symbol.for('http-output-cache.chain-end')
+const LISTENERS: unique symbol = Symbol.for('http-output-cache.chain-end')
 
-type Watched = Context & { [WATCH]: Watch }
+type Watched = Context & { [LISTENERS]?: [CacheServices, Listener][]; then?: unknown }
 
-const RESOLVED = Promise.resolve()
-
-const FINALIZED: PropertyDescriptor & ThisType<Watched> = {
-  configurable: true,
-  enumerable: true,
-  get() {
-    const watch = this[WATCH]
-    watch.isAsked = watch.isFinalized
-    // Hono also asks after each middleware that returns a value, and then reads nothing more.
-    if (watch.isAsked)
-      RESOLVED.then(() => {
-        watch.isAsked = false
-      })
-    return watch.isFinalized
+const VIEW: ProxyHandler<Watched> = {
+  get(c, name) {
+    if (name === 'finalized' && c.finalized) end(c)
+    return name === 'then' ? undefined : Reflect.get(c, name)
   },
-  set(value: boolean) {
-    this[WATCH].isFinalized = value
-    this[WATCH].isAsked = false
-  },
+  set: (c, name, value) => Reflect.set(c, name, value),
 }
 
-const RES: PropertyDescriptor & ThisType<Watched> = {
-  configurable: true,
-  get() {
-    if (this[WATCH].isAsked) end(this)
-    return Reflect.get(Object.getPrototypeOf(this), 'res', this)
-  },
-  set(value: Response | undefined) {
-    Reflect.set(Object.getPrototypeOf(this), 'res', value, this)
-  },
+function resolveToView(this: Watched, resolve: (view: Context) => void): void {
+  resolve(new Proxy(this, VIEW))
 }
 
 /** Calls `listener` just before the app returns its response. Listeners run in the order given. */
-export function atChainEnd(c: Context, services: CacheServices, listener: Listener): void {
-  const watch = (c as Partial<Watched>)[WATCH] ?? install(c as Watched)
-  watch.listeners.push([services, listener])
-}
-
-function install(c: Watched): Watch {
-  const watch: Watch = { isFinalized: c.finalized, isAsked: false, listeners: [] }
-  const { header } = c
-  c[WATCH] = watch
-  Object.defineProperty(c, 'res', RES)
-  Object.defineProperty(c, 'finalized', FINALIZED)
-  // It reads `finalized` too.
-  c.header = (...args: Parameters<typeof header>) => {
-    header(...args)
-    watch.isAsked = false
-  }
-  return watch
+export function atChainEnd(c: Watched, services: CacheServices, listener: Listener): void {
+  c[LISTENERS] ??= []
+  c[LISTENERS].push([services, listener])
+  // biome-ignore lint/suspicious/noThenProperty: the dispatcher is to find it
+  c.then = resolveToView
 }
 
 function end(c: Watched): void {
-  const watch = c[WATCH]
-  watch.isAsked = false
-  for (const [services, listener] of watch.listeners.splice(0)) {
+  for (const [services, listener] of c[LISTENERS]?.splice(0) ?? []) {
     try {
       const response = listener(c.res)
       if (response !== c.res) replaceResponse(c, response)
@@ -88,11 +48,6 @@ function end(c: Watched): void {
       report(services, error)
     }
   }
-}
-
-/** `c.finalized`, read so that it does not look like the end. */
-export function isFinalized(c: Context): boolean {
-  return (c as Partial<Watched>)[WATCH]?.isFinalized ?? c.finalized
 }
 
 /** Hono would copy the response, and put the headers of the one before over its own. */

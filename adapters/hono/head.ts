@@ -1,7 +1,6 @@
 import type { Context } from 'hono'
 import type { FieldValue } from '../../src/http/fields.js'
 import { FetchHead } from '../../src/output/fetch/head.js'
-import { isFinalized } from './chain-end.js'
 
 /** The headers that are set on a context, until there is a response to take them from. */
 export class ContextHead extends FetchHead {
@@ -20,7 +19,7 @@ export class ContextHead extends FetchHead {
   }
 
   override get headersSent(): boolean {
-    return super.headersSent || (this.stage === 'before' && isFinalized(this.c))
+    return super.headersSent || (this.stage === 'before' && this.c.finalized)
   }
 
   /** `secureHeaders` makes it before `next()`, and sets its header after. */

@@ -43,6 +43,16 @@ test("notFound's answer goes by its status", async () => {
   expect((await site.get('/listed')).text).toBe('none 4')
 })
 
+test('a handler can await its context', async () => {
+  const site = honoApp()
+  site.app.use((_c, next) => next(), site.cached(MINUTE))
+  site.app.get('/', async (c) => {
+    const awaited = await Promise.resolve(c)
+    awaited.res = awaited.text(`${awaited.req.path} ${awaited.finalized} ${++site.runs}`)
+  })
+  expect(await site.texts({}, {})).toEqual(['/ false 1', '/ false 1'])
+})
+
 test('a handler that returns nothing still fails', async () => {
   const { app, cached, get } = honoApp()
   app.onError((error, c) => c.text(error.message, 500))

@@ -85,7 +85,7 @@ test.each(Object.entries(LATE))('%s after next() keeps a response to itself', as
   app.use(async (c, next) => {
     await next()
     c.header('x-one', '1')
-    c.res.headers.set('x-two', '2')
+    if (c.finalized) c.res.headers.set('x-two', '2')
   })
   app.use(every((_c, next) => next()))
   app.get('/', cached(MINUTE), page)

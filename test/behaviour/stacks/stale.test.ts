@@ -176,7 +176,8 @@ eachFramework((createSite, framework) => {
       site.advance(61)
       await site.get('/')
       await site.event('refuse')
-      await site.finished(3)
+      // Under these a refresh does not pass through the server.
+      await site.finished(['fetch', 'hono'].includes(framework.family) ? 2 : 3)
       site.advance(10)
 
       expect(await site.get('/')).toMatchObject({ status: 200, text: 'run 1' })
