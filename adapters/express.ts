@@ -1,16 +1,12 @@
 import type { NextFunction, Request, Response } from 'express'
 import type { OutputCache } from '../src/cache.js'
-import { andThen, isPromise, type MaybePromise } from '../src/maybe-promise.js'
+import { andThen, isPromise } from '../src/maybe-promise.js'
 import { adapterApiOf } from '../src/output/adapter-api.js'
 import type { ResponseCache } from '../src/output/api/response-cache.js'
-import type { Decision } from '../src/output/lifecycle.js'
-import { type Framework, NodeExchange } from '../src/output/node/exchange.js'
 import { carryOut } from '../src/output/node/send.js'
 import type { RouteOptions } from '../src/policy/options.js'
 import { checkCall, type RouteDecorator, routeDecorator } from './decorator.js'
-import { watchErrors } from './express/errors.js'
-import { routePattern } from './express/route-pattern.js'
-import { shareShapes } from './express/shared-shapes.js'
+import { enterWith } from './express/lookup.js'
 
 declare global {
   namespace Express {
@@ -64,24 +60,6 @@ export interface ExpressCached<Profile extends string = string> {
   route(options?: ExpressRouteOptions<Profile>): RouteDecorator
 }
 
-const express: Framework<Request> = {
-  scheme: (req) => req.protocol,
-  // Express 4's `req.host` has no port.
-  host(req) {
-    const forwarded = req.headers['x-forwarded-host'] as string | undefined
-    const isTrusted = forwarded && req.app.get('trust proxy fn')(req.socket.remoteAddress, 0)
-    return isTrusted
-      ? (forwarded.split(',')[0] as string).trim()
-      : (req.headers.host ?? (req.headers[':authority'] as string | undefined) ?? '')
-  },
-  url: (req) => req.originalUrl,
-  routedUrl: (req) => req.baseUrl + req.url,
-  user: (req) => (req as { user?: unknown }).user || (req as { auth?: unknown }).auth,
-  parsedBody: (req) => req.body,
-  watchErrors: (req) => watchErrors(req.app),
-  route: routePattern,
-}
-
 /**
  * Gives `cached()` for an Express app. Handlers find the per-response calls in `res.outputCache`.
  *
@@ -94,30 +72,22 @@ export function expressCache<Profile extends string = string>(
 ): ExpressCached<Profile> {
   const api = adapterApiOf(cache)
 
-  function entrance(options: unknown): (req: Request, res: Response) => MaybePromise<Decision> {
-    const enter = api.mount(options)
-    return (req, res) => {
-      if (res.outputCache === undefined) shareShapes(req, res)
-      return enter(new NodeExchange(express, req, req, res))
-    }
-  }
-
   function cached(options?: ExpressRouteOptions<Profile>): ExpressMiddleware {
-    const enter = entrance(options)
+    const enter = api.mount(options)
     return function outputCache(req, res, next) {
-      const decision = enter(req as Request, res)
+      const decision = enterWith(enter, req as Request, res)
       if (isPromise(decision)) decision.then((settled) => carryOut(settled, res, next)).catch(next)
       else carryOut(decision, res, next)
     }
   }
 
   function route(options?: ExpressRouteOptions<Profile>): RouteDecorator {
-    const enter = entrance(options)
+    const enter = api.mount(options)
     return routeDecorator(
       (method) =>
         function cachedMethod(this: unknown, req: Request, res: Response, ...rest: unknown[]) {
           checkCall(method, "Express's (req, res)", req, res)
-          const result = andThen(enter(req, res), (decision) =>
+          const result = andThen(enterWith(enter, req, res), (decision) =>
             carryOut(decision, res, () => method.call(this, req, res, ...rest)),
           )
           const [next] = rest

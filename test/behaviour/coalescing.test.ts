@@ -184,7 +184,7 @@ eachFramework((createSite, { family }) => {
       site.page('/', { duration: 60, coalesceTimeout: '1h' }, async (c) => {
         if (!type) return subscribed.wait()
         subscribed.wait()
-        if (family === 'express' || family === 'node') {
+        if (family === 'express' || family === 'node' || family === 'nest') {
           c.res.writeHead(200, { 'Content-Type': type })
         } else c.set('Content-Type', type)
         return new PassThrough()

@@ -11,11 +11,15 @@ test('every TypeScript sample compiles', { timeout: 120_000 }, async () => {
       '\n'.repeat(line) + code,
     ]),
   )
-  const errors = await compileErrors({
-    ...Object.fromEntries(files),
-    'ambient.d.ts': read('test/docs/ambient.d.ts'),
-    'wrong.ts': "cached({ location: 'nowhere' })",
-  })
+  const errors = await compileErrors(
+    {
+      ...Object.fromEntries(files),
+      'ambient.d.ts': read('test/docs/ambient.d.ts'),
+      'wrong.ts': "cached({ location: 'nowhere' })",
+    },
+    // NestJS needs these.
+    { experimentalDecorators: true },
+  )
   expect(files.length).toBeGreaterThan(PAGES.length)
   expect(errors).toEqual([expect.stringMatching(/^wrong\.ts.*nowhere/)])
 })

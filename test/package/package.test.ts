@@ -25,6 +25,7 @@ const OWN_PEERS: Record<string, string[]> = {
   redis: [],
   // prom-client itself loads OpenTelemetry's API.
   metrics: ['prom-client', '@opentelemetry/api'],
+  nest: ['@nestjs/common', '@nestjs/core', 'rxjs'],
   otel: ['@opentelemetry/api'],
 }
 /** Express 4.16 is the oldest that is supported, and what express-generator installs. */
@@ -79,7 +80,13 @@ describe('the packed package', { timeout: 120_000 }, () => {
     await createConsumer(
       at('packed'),
       tarball(),
-      ...[...PEERS, '@types/node', '@types/pg', '@opentelemetry/sdk-metrics'].map(developedWith),
+      ...[
+        ...PEERS,
+        '@types/node',
+        '@types/pg',
+        '@nestjs/platform-express',
+        '@opentelemetry/sdk-metrics',
+      ].map(developedWith),
       ...['@types/express-session', 'koa-session'].map(developedWith),
     )
   }, INSTALL_TIMEOUT)
@@ -182,7 +189,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
       await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
       await run(join(folder, 'v0.2'), tool('tsc'))
       const report = await run(folder, process.execPath, '--test-reporter=tap', 'v0.2/main.js')
-      expect(report).toMatch(/^# pass 15\n# fail 0$/m)
+      expect(report).toMatch(/^# pass 16\n# fail 0$/m)
     },
   )
 

@@ -1,5 +1,5 @@
 import type { Native } from './framework.js'
-import { hostedFramework } from './hosted.js'
+import { hostedFramework, type Plan } from './hosted.js'
 
 /** The other frameworks take text for HTML. */
 export function typed(response: Native, body: unknown): unknown {
@@ -12,19 +12,25 @@ export function typed(response: Native, body: unknown): unknown {
   return body
 }
 
+export const serverOptions = (plan: Plan) => ({
+  trustProxy: plan.trustsProxy,
+  routerOptions: { caseSensitive: false, ignoreTrailingSlash: true, maxParamLength: 1e5 },
+})
+
+export function takeAnyRequest(app: Native): void {
+  app.addHttpMethod('M-SEARCH')
+  // Bodies are left to the tests' own parsers.
+  app.removeAllContentTypeParsers()
+  app.addContentTypeParser('*', (_request: Native, _payload: Native, done: Native) => done(null))
+}
+
 export const fastifyFramework = hostedFramework('Fastify', 'fastify', async (plan) => {
   // Not at the top, so that only the files which start such an app pay for loading it.
   const { default: Fastify } = await import('fastify')
   const { fastifyCache } = await import('../../adapters/fastify.js')
-  const app = Fastify({
-    trustProxy: plan.trustsProxy,
-    routerOptions: { caseSensitive: false, ignoreTrailingSlash: true, maxParamLength: 1e5 },
-  })
+  const app = Fastify(serverOptions(plan))
   await app.register(fastifyCache, { cache: plan.cache })
-  app.addHttpMethod('M-SEARCH')
-  // Bodies are left to the tests' own parsers.
-  app.removeAllContentTypeParsers()
-  app.addContentTypeParser('*', (_request, _payload, done) => done(null))
+  takeAnyRequest(app)
   app.setErrorHandler((error, _request, reply) => {
     if (plan.fail(reply.raw)) reply.hijack()
     else if (reply.raw.headersSent) reply.raw.destroy()

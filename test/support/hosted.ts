@@ -131,7 +131,8 @@ export function hostedFramework(name: string, family: Framework['family'], host:
           let found = find(req.method!, pathOf(req), 0)
           while (found && !found.layer.start)
             found = find(req.method!, pathOf(req), found.index + 1)
-          places.set(req, { next: 0 })
+          // As Fastify's `rewriteUrl` leaves it.
+          places.set(Object.assign(req, { originalUrl: req.url }), { next: 0 })
           ;(found?.layer ?? plain)(req, res)
         },
         use: (prefix, layers) => use(prefix, note('*', layers)),

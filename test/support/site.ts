@@ -41,6 +41,7 @@ import { Tally } from './gate.js'
 import { honoFramework } from './hono.js'
 import { skipInapplicable } from './inapplicable.js'
 import { koaFramework } from './koa.js'
+import { nestFramework } from './nest.js'
 import { nodeFramework } from './node.js'
 
 export type { PendingReply, Reply } from './client.js'
@@ -64,6 +65,8 @@ export const frameworks: Framework[] = [
   fetchFramework,
   fastifyFramework,
   honoFramework,
+  nestFramework('Express'),
+  nestFramework('Fastify'),
 ]
 
 /** Declares the suite once for each framework, or for those of the given families. */

@@ -7,11 +7,14 @@ import { fileURLToPath } from 'node:url'
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
 /** Compiles the files as one program, in which the package's name means its source. */
-export async function compileErrors(files: Record<string, string>): Promise<string[]> {
+export async function compileErrors(
+  files: Record<string, string>,
+  compilerOptions: object = {},
+): Promise<string[]> {
   const folder = await mkdtemp(join(tmpdir(), 'output-cache-types-'))
   const project = {
     extends: join(ROOT, 'tsconfig.json'),
-    compilerOptions: { moduleDetection: 'force', rootDir: '/' },
+    compilerOptions: { moduleDetection: 'force', rootDir: '/', ...compilerOptions },
     include: ['*.ts'],
   }
   const all = {

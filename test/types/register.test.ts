@@ -26,3 +26,24 @@ test("Fastify's routes know the registered profiles and their request", async ()
     app.register(fastifyCache, { cache, policy: 'prodcut' })`
   expect(await compileErrors({ 'app.ts': app })).toEqual([])
 }, 120_000)
+
+test('@Cached knows the registered profiles and request', async () => {
+  const app = `${CACHE}
+    import { Cached, OutputCacheModule } from 'http-output-cache/nest'
+    import type { FastifyReply, FastifyRequest } from 'fastify'
+    declare module 'http-output-cache/nest' {
+      interface Register { cache: typeof cache; request: FastifyRequest }
+    }
+    OutputCacheModule.forRoot({ cache })
+    OutputCacheModule.forRootAsync({ useFactory: async (release: string) => ({ release }) })
+    @Cached('product')
+    class Pages {
+      @Cached({ when: ({ native }) => !native.is404 })
+      show(reply: FastifyReply) { reply.outputCache.tag('a') }
+    }
+    // @ts-expect-error
+    Cached('prodcut')
+    // @ts-expect-error
+    Cached({ when: ({ native }) => native.xhr })`
+  expect(await compileErrors({ 'app.ts': app }, { experimentalDecorators: true })).toEqual([])
+}, 120_000)
