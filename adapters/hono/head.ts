@@ -32,10 +32,12 @@ export class ContextHead extends FetchHead {
     const { c } = this
     const { header } = c
     this.stage = 'handler'
-    c.header = (...args: Parameters<typeof header>) => {
-      header(...args)
+    const value = (...args: Parameters<typeof header>): void => {
+      header.apply(c, args)
       if (this.stage === 'handler') this.notify(args[0])
     }
+    // In Hono 5 it is a getter.
+    Object.defineProperty(c, 'header', { value, configurable: true, writable: true })
   }
 
   /** From now on changes go into the cache's own response. */
