@@ -88,8 +88,9 @@ async function register(app: Scoped, { cache, policy }: FastifyCacheOptions): Pr
   app.addHook('onRoute', function cover(this: Scoped, route) {
     const own = route.config?.outputCache
     const layers = own === undefined ? policies : [...policies, own]
+    const { websocket } = route as { websocket?: boolean }
     // The innermost registration takes the route. A WebSocket's handler is given no reply.
-    if (this[SCOPE] !== scope || layers.length === 0 || 'websocket' in route) return
+    if (this[SCOPE] !== scope || layers.length === 0 || websocket) return
     const name = nameOf(route)
     // Fastify declares a HEAD route right after each GET route, and both have the same pages.
     const twin = route.method === 'HEAD' && lastGet?.name === name && lastGet.own === own && lastGet

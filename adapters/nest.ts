@@ -37,6 +37,7 @@ import type { ProfileOf } from './profile-names.js'
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
 export interface Register {}
 
+/** The request of the app's platform, where `Register` names it. */
 type Native = Register extends { request: infer Request } ? Request : AnyNative
 
 /** Options, the name of a profile, or `false` to opt out. */
@@ -48,6 +49,7 @@ export type OutputCacheModuleOptions = { cache: OutputCache } | OutputCacheOptio
 
 /** The class of `useClass` or `useExisting`. */
 export interface OutputCacheOptionsFactory {
+  /** NestJS calls it once, as the app starts. */
   createOutputCacheOptions(): OutputCacheModuleOptions | Promise<OutputCacheModuleOptions>
 }
 
@@ -55,7 +57,9 @@ export interface OutputCacheOptionsFactory {
 export interface OutputCacheModuleAsyncOptions
   extends Pick<ModuleMetadata, 'imports'>,
     Partial<Pick<FactoryProvider<OutputCacheModuleOptions>, 'useFactory' | 'inject'>> {
+  /** A class that the module constructs, and asks for the options. Default: none. */
   useClass?: Type<OutputCacheOptionsFactory>
+  /** The same for a provider that one of `imports` exports. Default: none. */
   useExisting?: Type<OutputCacheOptionsFactory>
 }
 
@@ -75,14 +79,22 @@ declare module 'fastify' {
   }
 }
 
-/** The cache's injection token, for `inject` lists and for `overrideProvider` in tests. */
+/**
+ * The cache's injection token, for `inject` lists and for `overrideProvider` in tests.
+ *
+ * @example
+ * const provider = { provide: 'pages', useExisting: OUTPUT_CACHE }
+ */
 export const OUTPUT_CACHE: unique symbol = Symbol.for('OUTPUT_CACHE of OutputCacheModule.forRoot')
 
 /**
  * Injects the module's cache.
  *
  * @example
- * constructor(@InjectOutputCache() private readonly cache: OutputCache) {}
+ * import type { OutputCache } from 'http-output-cache'
+ * class Editor {
+ *   constructor(@InjectOutputCache() private readonly cache: OutputCache) {}
+ * }
  */
 export function InjectOutputCache(): PropertyDecorator & ParameterDecorator {
   return Inject(OUTPUT_CACHE)
@@ -100,9 +112,8 @@ InjectOutputCache()(CachedRoute, undefined, 0)
  * lookup comes after all guards and interceptors.
  *
  * @example
- * class Products {
- *   \@Get(':id') \@Cached({ duration: 60 }) show() {}
- * }
+ * import { Get } from '@nestjs/common'
+ * class Products { @Get(':id') @Cached({ duration: 60 }) show() {} }
  */
 export function Cached(options: NestRouteOptions = {}): MethodDecorator & ClassDecorator {
   return applyDecorators(SetMetadata(OPTIONS, options), UseFilters(CachedRoute))
@@ -117,19 +128,24 @@ const { ConfigurableModuleClass: Base, MODULE_OPTIONS_TOKEN: GIVEN } =
 // biome-ignore lint/complexity/noStaticOnlyClass: NestJS modules are classes
 export class OutputCacheModule {
   /**
+   * Takes a cache, or the options to make one with.
+   *
    * @example
-   * \@Module({ imports: [OutputCacheModule.forRoot({ cache })] })
-   * class AppModule {}
+   * import { OutputCacheModule } from 'http-output-cache/nest'
+   * const imports = [OutputCacheModule.forRoot({ cache })]
    */
   static forRoot(options: OutputCacheModuleOptions = {}): DynamicModule {
     return OutputCacheModule.forRootAsync({ useFactory: () => options })
   }
 
   /**
+   * The same, from other providers.
+   *
    * @example
+   * import { OutputCacheModule } from 'http-output-cache/nest'
    * OutputCacheModule.forRootAsync({
-   *   inject: [ConfigService],
-   *   useFactory: (config: ConfigService) => ({ release: config.get('COMMIT') }),
+   *   inject: ['COMMIT'],
+   *   useFactory: (release: string) => ({ release }),
    * })
    */
   static forRootAsync(options: OutputCacheModuleAsyncOptions): DynamicModule {

@@ -17,6 +17,7 @@ export class Delivery {
   private hit: Hit | undefined
   /** What the first hook was given. */
   private payload: unknown
+  private excuseHooks: ((hasMadeBody: boolean) => void) | undefined
   private hasBegun = false
   private isReplaced = false
   private stopsCompression = false
@@ -25,6 +26,11 @@ export class Delivery {
     private readonly exchange: FastifyExchange,
     private readonly decision: Decision,
   ) {}
+
+  /** `preSerialization` hooks help to make the page, but a header about one request is no part of it. */
+  beforeSerialization(): void {
+    if (this.decision.kind === 'render') this.excuseHooks = this.decision.deferred()
+  }
 
   /** Returns the payload for the first hook. */
   begin(given: unknown): unknown {
@@ -80,6 +86,7 @@ export class Delivery {
 
   private take(render: Render, given: unknown): unknown {
     const { reply } = this.exchange
+    this.excuseHooks?.(true)
     let payload = settled(given, reply)
     const standIn = render.standInForAnswer()
     if (standIn) {

@@ -15,6 +15,7 @@ export type Hook = (
 /** What Fastify keeps for one route. */
 export interface RouteContext {
   readonly config: { readonly url?: string }
+  preSerialization: Hook[] | null
   onSend: Hook[] | null
   onError: Hook[] | null
 }

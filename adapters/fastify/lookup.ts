@@ -75,8 +75,14 @@ export function answer(decision: Decision, reply: Reply): boolean {
 function surroundHooks(route: RouteContext): boolean {
   const hooks = route.onSend ?? []
   route.onSend = [first, ...hooks.map(followed), last]
+  route.preSerialization &&= [preSerialization, ...route.preSerialization]
   route.onError = [onError, ...(route.onError ?? [])]
   return hooks.length > 0
+}
+
+const preSerialization: Hook = (_request, reply: Reply, _payload, done) => {
+  reply[DELIVERY]?.beforeSerialization()
+  done()
 }
 
 const first: Hook = (_request, reply: Reply, payload, done) =>

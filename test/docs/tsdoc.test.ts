@@ -10,7 +10,7 @@ const ENTRY_POINTS: Record<string, [string]> = JSON.parse(read('tsconfig.json'))
 const FOREIGN = /^(IoredisShape|NodeRedisShape|PostgresPool|PostgresClient)\./
 /** What the cache, a session library or the language calls, and a user does not. */
 const NOT_CALLED_BY_USERS = [
-  /^(Store|Subscription|Cdn|ChangeSource|DataSerializer|\w+Options)\./,
+  /^(Store|Subscription|Cdn|ChangeSource|OutputCacheOptionsFactory|DataSerializer|\w+Options)\./,
   /^(BaseStore|RouteDecorator)\./,
   /^\w+SessionStore\.(get|set|touch)$/,
 ]
@@ -62,11 +62,15 @@ test('every example compiles', { timeout: 120_000 }, async () => {
   const exported = declarations
     .filter(({ name, isValue }) => isValue && !name.includes('.'))
     .map(({ name, entry }) => `declare const ${name}: typeof import('${entry}').${name}`)
-  const errors = await compileErrors({
-    ...Object.fromEntries(files),
-    'exports.d.ts': [...new Set(exported)].join('\n'),
-    'ambient.d.ts': read('test/docs/tsdoc-ambient.d.ts'),
-    'wrong.ts': "memoryStore({ maxBytes: 'plenty' })",
-  })
+  const errors = await compileErrors(
+    {
+      ...Object.fromEntries(files),
+      'exports.d.ts': [...new Set(exported)].join('\n'),
+      'ambient.d.ts': read('test/docs/tsdoc-ambient.d.ts'),
+      'wrong.ts': "memoryStore({ maxBytes: 'plenty' })",
+    },
+    // NestJS needs these.
+    { experimentalDecorators: true },
+  )
   expect(errors).toEqual([expect.stringMatching(/^wrong\.ts.*'number'/)])
 })

@@ -2,11 +2,12 @@ import { once } from 'node:events'
 import { connect } from 'node:http2'
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
+import { isRefresh } from 'http-output-cache'
 import { fastifyCache } from 'http-output-cache/fastify'
+import { inspector } from 'http-output-cache/inspector'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { createApp } from './support.js'
-
-const withCache = (outputCache) => ({ config: { outputCache } })
+import { send } from '../support/client.js'
+import { createApp, withCache } from './support.js'
 
 describe('routes', () => {
   test('take a profile, options or false, and build on the policy of their scopes', async () => {
@@ -140,6 +141,24 @@ describe('a hit', () => {
     expect(site.runs).toBe(1)
   })
 
+  test("repeats a preSerialization hook's header, unless that is about one request", async () => {
+    const site = createApp()
+    await site.register()
+    site.app.addHook('preSerialization', async (request, reply, { items }) => {
+      reply.headers({ 'x-total': items.length, 'x-request-id': request.id })
+      return items
+    })
+    site.page('/', () => ({ items: [7] }))
+    await site.get('/')
+    const { text, hit, headers } = await site.get('/')
+    expect([text, hit, headers['x-total'], headers['x-request-id']]).toEqual([
+      '[7]',
+      true,
+      '1',
+      undefined,
+    ])
+  })
+
   const later = (reply) => void setImmediate(() => reply.send('page'))
   describe.each([false, true])('with an async onSend hook: %s', (hasHook) => {
     test.each([
@@ -201,59 +220,11 @@ describe('reads', () => {
   })
 })
 
-describe('an error', () => {
-  test.each([200, 404])("handler's answer with a %i is not stored", async (status) => {
-    const site = createApp()
-    await site.register()
-    site.app.setErrorHandler((_error, _request, reply) => reply.code(status).send('sorry'))
-    const options = withCache({ duration: 60, statuses: [200, 404] })
-    site.page('/', () => (site.runs === 1 ? Promise.reject(new Error('once')) : 'page'), options)
-    expect(await site.texts('/', {}, {})).toEqual(['sorry', 'page'])
-  })
-
-  test('gives way to a stale page, which goes through the hooks', async () => {
-    const site = createApp()
-    site.app.addHook('onSend', async (_request, _reply, payload) => `[${payload}]`)
-    await site.register()
-    const options = withCache({ duration: 60, staleIfError: 60 })
-    site.page('/', () => (site.runs > 1 ? Promise.reject(new Error('down')) : 'page'), options)
-    await site.get('/')
-    site.clock.now += 61_000
-    expect(await site.get('/')).toMatchObject({ status: 200, text: '[page]' })
-    expect(site.runs).toBe(2)
-  })
-
-  test('in a hook on a hit is answered as an error, with no lifetime', async () => {
-    const site = createApp()
-    await site.register()
-    site.app.addHook('onSend', async (request, reply) => {
-      if (request.headers['x-fail'] && reply.statusCode === 200) throw new Error('hook')
-    })
-    site.page('/', (_request, reply) => reply.type('text/html').send('page'))
-    await site.get('/')
-    const { status, headers } = await site.get('/', { 'x-fail': '1' })
-    expect([status, headers['content-type'], headers.etag]).toEqual([
-      500,
-      'application/json; charset=utf-8',
-      undefined,
-    ])
-    expect(headers['cache-control'] ?? '').not.toContain('max-age')
-  })
-
-  test('page from callNotFound() is not stored with what hooks added', async () => {
-    const site = createApp()
-    await site.register()
-    site.app.addHook('onSend', async (request, reply) => void reply.header('x-for', request.id))
-    const options = withCache({ duration: 60, statuses: [404] })
-    site.page('/', (_request, reply) => reply.callNotFound(), options)
-    await site.get('/')
-    expect(await site.get('/')).toMatchObject({ status: 404, headers: { 'x-for': 'req-2' } })
-  })
-})
-
 test('inject() gets hits, and a refresh in the background', async () => {
   const site = createApp()
   await site.register()
+  const refreshes: boolean[] = []
+  site.app.addHook('onRequest', async (request) => void refreshes.push(isRefresh(request)))
   site.page('/', undefined, withCache({ duration: 60, staleWhileRevalidate: 60 }))
   const ask = async () => (await site.app.inject('/')).body
   expect([await ask(), await ask()]).toEqual(['run 1', 'run 1'])
@@ -262,6 +233,29 @@ test('inject() gets hits, and a refresh in the background', async () => {
   expect(await ask()).toBe('run 1')
   await stored
   expect(await ask()).toBe('run 2')
+  expect(refreshes).toEqual([false, false, false, true, false])
+})
+
+test('the inspector can be mounted as the docs say', async () => {
+  const site = createApp()
+  const inspect = inspector(site.cache, { authorize: () => true })
+  site.app.all(
+    '/admin/cache',
+    { preParsing: async (request, reply) => inspect(request.raw, reply.hijack().raw) },
+    () => {},
+  )
+  await site.register({ duration: 60 })
+  site.page('/')
+  await site.get('/')
+  const cleared = await send(site.listen(), '/admin/cache', {
+    method: 'POST',
+    body: 'path=/',
+    headers: {
+      'content-type': 'application/x-www-form-urlencoded',
+      'sec-fetch-site': 'same-origin',
+    },
+  })
+  expect([cleared.status, (await site.get('/')).text]).toEqual([303, 'run 2'])
 })
 
 test('over HTTP/2 a large page has one ETag, and is refreshed', async () => {
@@ -284,25 +278,4 @@ test('over HTTP/2 a large page has one ETag, and is refreshed', async () => {
   expect(await ask()).toEqual(miss)
   await stored
   expect((await ask()).run).toBe('2')
-})
-
-test('a Fastify whose hooks cannot be found is not cached, and says so', async () => {
-  const site = createApp()
-  await site.register()
-  site.app.addHook('preHandler', async (request) => {
-    const key = Object.getOwnPropertySymbols(request).find(
-      (s) => s.description === 'fastify.context',
-    )
-    const route = request[key]
-    const hidden = new Proxy(route, {
-      get(target, name) {
-        if (name !== 'onSend') return target[name]
-        request[key] = route
-      },
-    })
-    request[key] = hidden
-  })
-  site.page('/', (_request, reply) => reply.outputCache.tag('a') ?? `run ${site.runs}`)
-  expect(await site.texts('/', {}, {})).toEqual(['run 1', 'run 2'])
-  expect(site.errors.splice(0)).toHaveLength(2)
 })

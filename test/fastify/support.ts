@@ -5,6 +5,8 @@ import { expect, onTestFinished } from 'vitest'
 import { type RequestHeaders, send } from '../support/client.js'
 import type { Native } from '../support/framework.js'
 
+export const withCache = (outputCache) => ({ config: { outputCache } })
+
 export const ARTICLE = 'All the news that fits. '.repeat(200)
 
 /** An app that has not registered the plugin yet. `page` declares a cached route that counts its runs. */

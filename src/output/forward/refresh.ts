@@ -37,8 +37,8 @@ interface Pause {
  * })
  */
 export function isRefresh(request: object): boolean {
-  const { req } = request as { req?: object }
-  return REFRESH in request || (typeof req === 'object' && req !== null && REFRESH in req)
+  const { req, raw } = request as { req?: unknown; raw?: unknown }
+  return [request, req, raw].some((each) => REFRESH in Object(each))
 }
 
 /**
