@@ -30,6 +30,7 @@ const APICACHE: Contender = {
   label: 'apicache before `compression()`, encoding in its key',
 }
 const FASTIFY: Contender = { app: 'fastify/ours', label: 'Fastify plugin' }
+const NEST: Contender = { app: 'nest/ours', label: '`@Cached` on Express' }
 
 export const ROWS: Readonly<Record<string, Row>> = {
   early: {
@@ -84,6 +85,20 @@ export const ROWS: Readonly<Record<string, Row>> = {
       { app: 'hono/prepared', label: 'The same app sending prepared bytes', isCeiling: true },
       { app: 'hono/cache', label: '`hono/cache` before `compress()`, in a Map of bytes' },
     ],
+  },
+  nest: {
+    title: 'NestJS hit',
+    workload: BROWSING,
+    ours: NEST,
+    others: [
+      { app: 'nest/interceptor', label: '`CacheInterceptor`, no ETag; compresses each hit' },
+    ],
+  },
+  'nest-small': {
+    title: 'NestJS hit of 2 KiB, no compression',
+    workload: SMALL,
+    ours: NEST,
+    others: [{ app: 'nest/interceptor', label: '`CacheInterceptor`, no ETag' }],
   },
   redis: {
     title: 'Redis as the only layer, each page in turn',

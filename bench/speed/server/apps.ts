@@ -6,6 +6,7 @@ const FRAMEWORKS = {
   koa: () => import('./koa.js'),
   fastify: () => import('./fastify.js'),
   hono: () => import('./hono.js'),
+  nest: () => import('./nest.js'),
 }
 
 type Framework = keyof typeof FRAMEWORKS
