@@ -22,6 +22,8 @@ export class HonoExchange extends FetchExchange {
   readonly holder = this
   readonly isRefresh: boolean
   readonly loadedAt: Moment | undefined
+  /** Of this `cached()` among the matched routes. */
+  private readonly position: number
 
   constructor(
     readonly native: Context,
@@ -32,6 +34,7 @@ export class HonoExchange extends FetchExchange {
     const mark = (req as RefreshMark)[REFRESH]
     this.isRefresh = mark !== undefined || REFRESH in req.raw || env?.incoming?.[REFRESH] === true
     this.loadedAt = mark?.loadedAt
+    this.position = req.routeIndex
     // An app's own `getPath` may route by anything.
     if (!isPathOf(this.url, req.path))
       this.routedUrl = `${encodeURIComponent(req.path)} ${this.routedUrl}`
@@ -61,8 +64,10 @@ export class HonoExchange extends FetchExchange {
     const language: unknown = this.native.get('language')
     return typeof language === 'string' ? language : undefined
   }
+  /** Hono 5 winds `routeIndex` back as middleware returns, so this looks ahead for the handler. */
   get route(): string | undefined {
-    return routesOf(this.native)[this.native.req.routeIndex]?.path
+    const ahead = routesOf(this.native).slice(Math.max(this.position, this.native.req.routeIndex))
+    return (ahead.find(({ method }) => method !== 'ALL') ?? ahead[0])?.path
   }
 
   /** A validator before the cache has used the body up, and Hono has kept it. */
