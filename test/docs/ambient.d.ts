@@ -23,7 +23,7 @@ declare const webhooks: import('node:events').EventEmitter
 declare const log: Console
 declare const url: string
 declare const secret: string
-declare function myStore(options: { url: string }): import('http-output-cache').Store
+declare function mapStore(): import('http-output-cache').Store
 declare function renderProduct(id: string): Promise<string>
 
 type Data<T> = import('http-output-cache').DataCache<T>
