@@ -13,7 +13,7 @@
 import { randomInt } from 'node:crypto'
 import fc from 'fast-check'
 import { afterAll, describe, expect, test, vi } from 'vitest'
-import { type Framework, frameworks } from '../support/site.js'
+import { chosenFrameworks, type Framework, frameworks } from '../support/site.js'
 import { type Coverage, run } from './run.js'
 import { dryScenario, readingScenario, scenario } from './scenario.js'
 
@@ -68,7 +68,7 @@ async function compare(framework: Framework, scenarios, numRuns: number, seed: n
 }
 
 describe.each(seeds)('seed %i', { timeout: 120_000 }, (seed) => {
-  for (const framework of frameworks) {
+  for (const framework of chosenFrameworks) {
     test(`${framework.name} answers as it does without the cache`, async () => {
       const coverage = await compare(framework, scenario, APPS_PER_SEED, seed)
       // A cache that stored nothing would agree with its twin too.

@@ -69,12 +69,19 @@ export const frameworks: Framework[] = [
   nestFramework('Fastify'),
 ]
 
+/** All of them, or the one that `TEST_FRAMEWORK` names. */
+export const chosenFrameworks = frameworks.filter(
+  ({ name }) => name === (process.env.TEST_FRAMEWORK || name),
+)
+if (chosenFrameworks.length === 0)
+  throw new Error(`TEST_FRAMEWORK must be one of: ${frameworks.map(({ name }) => name).join(', ')}`)
+
 /** Declares the suite once for each framework, or for those of the given families. */
 export function eachFramework(
   suite: (createSite: (options?: CacheOptions) => Site, framework: Framework) => void,
   ...families: Framework['family'][]
 ): void {
-  for (const framework of frameworks) {
+  for (const framework of chosenFrameworks) {
     if (families.length > 0 && !families.includes(framework.family)) continue
     describe(framework.name, () => {
       skipInapplicable(framework)
