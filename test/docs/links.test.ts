@@ -17,13 +17,16 @@ const links = (page: string) =>
     anchor,
   }))
 
-test.each(PAGES)('the links of %s lead somewhere', (page) => {
-  const broken = links(page).filter(
-    ({ file, anchor }) =>
-      !existsSync(join(ROOT, file)) || (anchor !== undefined && !anchors(file).includes(anchor)),
-  )
-  expect(broken).toEqual([])
-})
+test.each([...PAGES, 'CONTRIBUTING.md', 'SECURITY.md'])(
+  'the links of %s lead somewhere',
+  (page) => {
+    const broken = links(page).filter(
+      ({ file, anchor }) =>
+        !existsSync(join(ROOT, file)) || (anchor !== undefined && !anchors(file).includes(anchor)),
+    )
+    expect(broken).toEqual([])
+  },
+)
 
 test('the README links to every page', () => {
   const linked = links('README.md').map(({ file }) => file)
