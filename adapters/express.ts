@@ -50,12 +50,14 @@ export interface ExpressCached<Profile extends string = string> {
    * Makes a decorator that caches a method whose arguments start with `req, res`.
    *
    * @example
+   * ```ts
    * class Reports {
    *   @cached.route({ duration: '1h' })
    *   monthly(_req: express.Request, res: express.Response) {
    *     res.send('Monthly report')
    *   }
    * }
+   * ```
    */
   route(options?: ExpressRouteOptions<Profile>): RouteDecorator
 }

@@ -55,6 +55,7 @@ export interface KoaCached<Profile extends string = string> {
    * Makes a decorator that caches a method whose first argument is `ctx`.
    *
    * @example
+   * ```ts
    * const cached = koaCache(cache)
    *
    * class Reports {
@@ -63,6 +64,7 @@ export interface KoaCached<Profile extends string = string> {
    *     ctx.body = 'Monthly report'
    *   }
    * }
+   * ```
    */
   route(options?: KoaRouteOptions<Profile>): RouteDecorator
 }

@@ -59,7 +59,7 @@ export interface OutputCacheModuleAsyncOptions
     Partial<Pick<FactoryProvider<OutputCacheModuleOptions>, 'useFactory' | 'inject'>> {
   /** A class that the module constructs, and asks for the options. Default: none. */
   useClass?: Type<OutputCacheOptionsFactory>
-  /** The same for a provider that one of `imports` exports. Default: none. */
+  /** A provider from one of `imports`, which is asked for the options. Default: none. */
   useExisting?: Type<OutputCacheOptionsFactory>
 }
 
@@ -91,10 +91,13 @@ export const OUTPUT_CACHE: unique symbol = Symbol.for('OUTPUT_CACHE of OutputCac
  * Injects the module's cache.
  *
  * @example
+ * ```ts
  * import type { OutputCache } from 'http-output-cache'
+ *
  * class Editor {
  *   constructor(@InjectOutputCache() private readonly cache: OutputCache) {}
  * }
+ * ```
  */
 export function InjectOutputCache(): PropertyDecorator & ParameterDecorator {
   return Inject(OUTPUT_CACHE)
@@ -112,8 +115,15 @@ InjectOutputCache()(CachedRoute, undefined, 0)
  * lookup comes after all guards and interceptors.
  *
  * @example
+ * ```ts
  * import { Get } from '@nestjs/common'
- * class Products { @Get(':id') @Cached({ duration: 60 }) show() {} }
+ *
+ * class Products {
+ *   @Get(':id')
+ *   @Cached({ duration: 60 })
+ *   show() {}
+ * }
+ * ```
  */
 export function Cached(options: NestRouteOptions = {}): MethodDecorator & ClassDecorator {
   return applyDecorators(SetMetadata(OPTIONS, options), UseFilters(CachedRoute))
@@ -131,18 +141,24 @@ export class OutputCacheModule {
    * Takes a cache, or the options to make one with.
    *
    * @example
+   * ```ts
+   * import { Module } from '@nestjs/common'
    * import { OutputCacheModule } from 'http-output-cache/nest'
-   * const imports = [OutputCacheModule.forRoot({ cache })]
+   *
+   * @Module({ imports: [OutputCacheModule.forRoot({ cache })] })
+   * class AppModule {}
+   * ```
    */
   static forRoot(options: OutputCacheModuleOptions = {}): DynamicModule {
     return OutputCacheModule.forRootAsync({ useFactory: () => options })
   }
 
   /**
-   * The same, from other providers.
+   * Gets the cache, or the options to make one with, from other providers.
    *
    * @example
    * import { OutputCacheModule } from 'http-output-cache/nest'
+   *
    * OutputCacheModule.forRootAsync({
    *   inject: ['COMMIT'],
    *   useFactory: (release: string) => ({ release }),

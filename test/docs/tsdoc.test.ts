@@ -55,9 +55,17 @@ test('every function and method that a user calls has an example', () => {
   expect(places(called.filter((each) => examples(each).length === 0))).toEqual([])
 })
 
+test('an example with a decorator is fenced, so that editors do not take that for a tag', () => {
+  const isBare = (code: string) => /(^|\s)@\w/.test(code) && !code.startsWith('```')
+  expect(places(declarations.filter((each) => examples(each).some(isBare)))).toEqual([])
+})
+
 test('every example compiles', { timeout: 120_000 }, async () => {
   const files = declarations.flatMap((each) =>
-    examples(each).map((code, index) => [`${each.name}.${each.line}.${index}.ts`, code]),
+    examples(each).map((code, index) => [
+      `${each.name}.${each.line}.${index}.ts`,
+      code.replace(/^```.*/gm, ''),
+    ]),
   )
   const exported = declarations
     .filter(({ name, isValue }) => isValue && !name.includes('.'))
