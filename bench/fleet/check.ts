@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { AppSettings } from './app.js'
 import { Database } from './database.js'
-import { ageOf, type History } from './history.js'
+import { ageOf, type History, missedBy } from './history.js'
 import type { Scenario } from './scenarios.js'
 import { Servers } from './servers.js'
 import { Traffic } from './traffic.js'
@@ -10,6 +10,7 @@ const SERVERS = 3
 /** The targets: times the usual handler runs under `offlineDuration`, and milliseconds. */
 const MAX_LOAD = 3
 const MAX_RECOVERY = 5000
+const MAX_SAMPLES = 10
 
 export interface Plan extends Pick<AppSettings, 'offlineDuration' | 'timeout' | 'without'> {
   /** A multiple of 100. */
@@ -29,6 +30,8 @@ export interface Figures {
   /** See `ageOf` for these two. */
   old: number
   offline: number
+  /** The first old pages in words, to tell a late message from a lost one. */
+  oldSamples: string[]
   ofOtherRelease: number
   failures: string[]
   /** Handler runs a second. */
@@ -95,11 +98,18 @@ function figuresOf(
   const rate = (from: number, until: number): number =>
     (queries.filter((time) => time >= from && time < until).length * 1000) / (until - from)
   const resolved = writes.filter(({ resolvedAt }) => resolvedAt !== undefined).length
+  const old = reads.filter((_, at) => ages[at] === 'old')
+  const oldSamples = old.slice(0, MAX_SAMPLES).map((read) => {
+    const [{ server, resolvedAt = 0 } = {}] = missedBy(read, writes, grace)
+    const [late, at] = [read.beganAt - resolvedAt, read.beganAt - fault].map(Math.round)
+    return `page ${read.page} from ${read.server}, ${late} ms after ${server} invalidated it and ${at} ms after the fault`
+  })
   return {
     reads: reads.length,
     resolved,
     rejected: writes.length - resolved,
-    old: ages.filter((age) => age === 'old').length,
+    old: old.length,
+    oldSamples,
     offline: ages.filter((age) => age === 'offline').length,
     ofOtherRelease: reads.filter((read) => read.isOfOtherRelease).length,
     failures,

@@ -32,6 +32,14 @@ export interface Offline {
   duration: number
 }
 
+/** The writes that a read lacks, whose invalidation had resolved `grace` milliseconds before it. */
+export function missedBy(read: Read, writes: readonly Write[], grace: number): Write[] {
+  return writes.filter(
+    ({ page, value, resolvedAt = Number.POSITIVE_INFINITY }) =>
+      page === read.page && value > read.value && resolvedAt + grace <= read.beganAt,
+  )
+}
+
 /**
  * - `old`: it lacks a write whose invalidation had resolved `grace` milliseconds before the request began.
  * - `offline`: the same, but as `offlineDuration` allows. The request overlapped the outage, and
@@ -43,10 +51,7 @@ export function ageOf(
   grace: number,
   offline?: Offline,
 ): 'current' | 'offline' | 'old' {
-  const missed = writes.filter(
-    ({ page, value, resolvedAt = Number.POSITIVE_INFINITY }) =>
-      page === read.page && value > read.value && resolvedAt + grace <= read.beganAt,
-  )
+  const missed = missedBy(read, writes, grace)
   if (missed.length === 0) return 'current'
   if (!offline || read.endedAt < offline.from || read.beganAt > offline.until) return 'old'
   const isAllowed = ({ server, resolvedAt = 0 }: Write): boolean =>

@@ -1,6 +1,6 @@
 /**
  * The fleet checker. It prints a Markdown table, and exits with 1 if a target is missed.
- * Usage: npm run check:fleet -- [scenario...] [--without invalidation|release]
+ * Usage: npm run check:fleet -- [scenario...] [--rate 100|200|300] [--without invalidation|release]
  */
 import { availableParallelism, loadavg } from 'node:os'
 import { parseArgs } from 'node:util'
@@ -8,7 +8,7 @@ import { check, type Figures, missedTargets, type Plan } from './check.js'
 import { SCENARIOS, type Scenario, type ScenarioName } from './scenarios.js'
 
 /** In milliseconds. An outage outlasts `maxSilence`, for which memory is trusted anyway. */
-const PLAN: Plan = { readsPerSecond: 300, calm: 4000, outage: 8000, grace: 100 }
+const PLAN = { calm: 4000, outage: 8000, grace: 100 }
 const OFFLINE_DURATION = 30_000
 
 const COLUMNS = [
@@ -51,12 +51,13 @@ function oneOf<Name extends string>(names: readonly Name[], given: string): Name
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { without: { type: 'string' } },
+  options: { without: { type: 'string' }, rate: { type: 'string', default: '300' } },
 })
 const all = Object.keys(SCENARIOS) as ScenarioName[]
 const names = positionals.length > 0 ? positionals.map((name) => oneOf(all, name)) : all
 const without =
   values.without === undefined ? undefined : oneOf(['invalidation', 'release'], values.without)
+const readsPerSecond = Number(oneOf(['100', '200', '300'], values.rate))
 
 printRow(COLUMNS)
 console.log(`|${'---|'.repeat(COLUMNS.length)}`)
@@ -65,12 +66,13 @@ const loads: number[] = []
 for (const name of names) {
   const scenario: Scenario = SCENARIOS[name]
   for (const offlineDuration of scenario.keepsRedis ? [undefined] : [undefined, OFFLINE_DURATION]) {
-    const plan = { ...PLAN, offlineDuration, without }
+    const plan = { ...PLAN, readsPerSecond, offlineDuration, without }
     const figures = await check(scenario, plan)
     loads.push(loadavg()[0] ?? 0)
     printRow(cellsOf(scenario, plan, figures))
     const run = offlineDuration ? `${name} with offlineDuration` : name
     missed.push(...missedTargets(scenario, plan, figures).map((target) => `${run}: ${target}`))
+    missed.push(...figures.oldSamples.map((sample) => `  ${sample}`))
   }
 }
 const load = [Math.min(...loads), Math.max(...loads)].map((each) => each.toFixed(1)).join(' to ')
