@@ -73,6 +73,19 @@ async function expectTypes(folder: string, extension: string, entryPoints: strin
   expect(errors.filter((error) => !foreign.test(error))).toEqual([])
 }
 
+async function expectMaps(folder: string) {
+  const dist = join(folder, 'node_modules', manifest.name, 'dist')
+  const built = (await readdir(dist, { recursive: true })).filter((name) => /\.c?[jt]s$/.test(name))
+  expect(built).toContain(join('esm/src/cache.d.ts'))
+  for (const name of built) {
+    const beside = (path: string) => join(dist, name, '..', path)
+    const link = /^\/\/# sourceMappingURL=(.*)/m.exec(await readFile(join(dist, name), 'utf8'))
+    expect(link, name).not.toBeNull()
+    const { sources } = JSON.parse(await readFile(beside(link![1]!), 'utf8'))
+    expect(sources.map(beside).map(existsSync), name).toEqual([true])
+  }
+}
+
 describe('the packed package', { timeout: 120_000 }, () => {
   beforeAll(async () => {
     await symlink(join(ROOT, 'node_modules'), at('source/node_modules'), 'junction')
@@ -91,15 +104,31 @@ describe('the packed package', { timeout: 120_000 }, () => {
     )
   }, INSTALL_TIMEOUT)
 
-  test('holds the build, the schema, the licence and the README', async () => {
+  test('holds the build, its sources, the schema, the licence and the README', async () => {
     const files = await readdir(at(`packed/node_modules/${manifest.name}`))
     expect(files.sort()).toEqual([
       'LICENSE',
       'README.md',
+      'adapters',
       'config.schema.json',
       'dist',
       'package.json',
+      'src',
     ])
+  })
+
+  test('has a map for each script and declaration, which leads to a source that it holds', () =>
+    expectMaps(at('packed')))
+
+  test.each(['require', 'import'])('has stack traces in its sources through %s', async (loader) => {
+    const program = `Promise.resolve(${loader}('${manifest.name}'))
+      .then((entry) => entry.createOutputCache({ enabled: 'perhaps' }))
+      .catch((error) => console.log(JSON.stringify(error.stack)))`
+    const stack = await node(at('packed'), '--enable-source-maps', '-e', program)
+    const [, file, line] = /createOutputCache \((.*):(\d+):\d+\)/.exec(stack)!
+    expect(file).toContain(join('node_modules', manifest.name, 'src/cache.ts'))
+    const lines = (await readFile(file!, 'utf8')).split('\n')
+    expect(lines[Number(line) - 1]).toContain('settingsFrom(options)')
   })
 
   test.each(['require', 'import', 'mixed'])('serves a hit through %s', (loader) =>
@@ -210,6 +239,8 @@ describe('an install from a git URL', { timeout: INSTALL_TIMEOUT }, () => {
     const { names } = await node(at('git'), 'inspect.cjs', 'import', manifest.name)
     expect(names).toContain('createOutputCache')
   })
+
+  test('has maps that lead to its sources', () => expectMaps(at('git')))
 
   test('has a session store for Koa without express-session, and says what Express lacks', async () => {
     const program = `
