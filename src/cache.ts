@@ -124,6 +124,14 @@ export interface OutputCache<Profile extends string = string> {
    */
   setProfiles(profiles: Record<Profile, PolicyOptions>): void
   /**
+   * Waits until the pages whose responses have ended are stored or refused, for 2 seconds at most.
+   * For a process that is frozen between requests. It never rejects, and the cache stays open.
+   *
+   * @example
+   * await cache.settled() // the last step of a serverless handler
+   */
+  settled(): Promise<void>
+  /**
    * Waits up to 2 seconds for finished pages to be stored, and as long for CDN purges, then
    * releases leases, connections and watchers. Later requests go around the cache.
    *
@@ -167,6 +175,7 @@ export function createOutputCache<Profile extends string = string>(
       return cache
     },
     setProfiles: (profiles) => settings.profiles.replace(profiles),
+    settled: () => services.renders.settled(),
     async close() {
       if (services.closed) return
       services.closed = true

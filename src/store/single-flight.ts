@@ -3,7 +3,7 @@ import { LONGEST_TIMER } from '../options/check.js'
 import type { Layer } from './layer.js'
 import { Lease } from './lease.js'
 
-/** Milliseconds that `close()` waits for finished values to be stored and leases to be released. */
+/** Milliseconds that `close()` and `settled()` wait for finished values to be stored and leases to be released. */
 const CLOSE_TIMEOUT = 2000
 
 /** Calls `listener` when the waiter no longer wants the value. Returns a function that cancels it. */
@@ -47,19 +47,29 @@ export class SingleFlight<Outcome> {
     return flight
   }
 
-  /** Lets finished values reach the store, and ends the other flights with their leases. */
-  async close(): Promise<void> {
-    const ended = [...this.open].map(async (flight) => {
-      if (flight.isWriting) await flight.wait(CLOSE_TIMEOUT)
-      await flight.end(undefined, true)
-    })
-    let timer: NodeJS.Timeout | undefined
-    const late = new Promise((resolve) => {
-      timer = setTimeout(resolve, CLOSE_TIMEOUT)
-    })
-    await Promise.race([Promise.all(ended), late])
-    clearTimeout(timer)
+  /** Lets finished values reach the store, and waits for the leases that are being released. */
+  settled(): Promise<void> {
+    return untilDone([...this.open].map((flight) => flight.settled()))
   }
+
+  /** Lets finished values reach the store, and ends the other flights with their leases. */
+  close(): Promise<void> {
+    return untilDone(
+      [...this.open].map(async (flight) => {
+        if (flight.isWriting) await flight.wait(CLOSE_TIMEOUT)
+        await flight.end(undefined, true)
+      }),
+    )
+  }
+}
+
+async function untilDone(work: Promise<void>[]): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  const late = new Promise((resolve) => {
+    timer = setTimeout(resolve, CLOSE_TIMEOUT)
+  })
+  await Promise.race([Promise.all(work), late])
+  clearTimeout(timer)
 }
 
 interface Owner {
@@ -77,6 +87,8 @@ export class Flight<Outcome> {
   private lease: Lease | undefined
   private isOver = false
   private released: MaybePromise<unknown>
+  private ending: Promise<void> | undefined
+  private onEnd: (() => void) | undefined
 
   constructor(
     /** Whether an invalidation has made the value useless to a caller that comes now. */
@@ -126,12 +138,24 @@ export class Flight<Outcome> {
     return this.lease?.awaitTurn(hasArrived, timeout, deadline)
   }
 
+  /** Resolves once a finished value is stored and its lease released. Unlike `wait`, it is no waiter. */
+  async settled(): Promise<void> {
+    if (this.isWriting && !this.isOver) {
+      this.ending ??= new Promise((resolve) => {
+        this.onEnd = resolve
+      })
+      await this.ending
+    }
+    await this.released
+  }
+
   /** With `waive`, the other processes compute their own values at once, instead of taking turns. */
   end(outcome: Outcome | undefined, waive = false): MaybePromise<unknown> {
     if (this.isOver) return this.released
     this.isOver = true
     this.released = andThen(this.lease?.release(waive), this.owner.forget)
     this.wake(outcome)
+    this.onEnd?.()
     return this.released
   }
 
