@@ -181,6 +181,7 @@ export function createOutputCache<Profile extends string = string>(
       services.closed = true
       services.identities.close()
       await services.renders.close()
+      services.encoder.close()
       await invalidation.close()
       await openDataCache(shared).close()
       await dependencies.close()

@@ -19,6 +19,8 @@ export interface ColdStart {
 export type ColdStarts = readonly { readonly contender: Contender; readonly rounds: ColdStart[] }[]
 
 const MAX_MS = 60_000
+/** With no write for this long, the encoded forms are all made. */
+const QUIET_MS = 300
 
 export async function measureColdStarts(rounds: number): Promise<ColdStarts> {
   const results: ColdStarts = [EXPRESS, NO_CACHE].map((contender) => ({ contender, rounds: [] }))
@@ -41,19 +43,28 @@ async function coldStart(server: Server): Promise<ColdStart> {
     const reply = await server.get(path)
     return { path, reply, latency: performance.now() - askedAt }
   })
-  let { stats } = await server.counts()
-  while (stats && stats.stores < PAGES) {
-    assert.ok(performance.now() - startedAt < MAX_MS, `Only ${stats.stores} pages were stored`)
-    await sleep(10)
-    stats = (await server.counts()).stats
-  }
-  const time = performance.now() - startedAt
+  const time = (await lastWrite(server)) - startedAt
   const delay = await server.ask('delay')
 
   const pageAt = pagesOf(BROWSING)
   for (const { path, reply } of answers) verifyReply(reply, pageAt(path), true)
-  const encoded = stats ? await countEncoded(server) : 0
+  const encoded = (await server.counts()).stats ? await countEncoded(server) : 0
   return { latencies: answers.map(({ latency }) => latency), delay, time, encoded }
+}
+
+/** When the cache made its last write. Without a cache, that is now. */
+async function lastWrite(server: Server): Promise<number> {
+  const deadline = performance.now() + MAX_MS
+  let last = { writes: 0, at: performance.now() }
+  for (;;) {
+    const { stats } = await server.counts()
+    const now = performance.now()
+    const writes = stats?.layers[0]?.writes ?? 0
+    if (writes !== last.writes) last = { writes, at: now }
+    if (!stats || (stats.stores >= PAGES && now - last.at > QUIET_MS)) return last.at
+    assert.ok(now < deadline, `Only ${stats.stores} pages were stored`)
+    await sleep(10)
+  }
 }
 
 /** A stored encoding has a length. What `compression()` makes on the way out has none. */

@@ -9,13 +9,15 @@ import { userTagsOf } from '../../store/tags.js'
 import { learn } from '../early/learn.js'
 import type { CdnTerms, Encodings, Entry } from '../entry/entry.js'
 import { changedValue, type HeaderChange, mapValues } from '../entry/header-changes.js'
+import { guard } from '../faults.js'
 import { inputsOf } from '../forward/dry-run.js'
-import { isSecretHeader } from '../key/key.js'
+import { isSecretHeader, variantKey } from '../key/key.js'
 import type { PageLookup } from '../lookup/lookup.js'
 import type { CacheContext } from '../request/context.js'
 import { clientPolicyOf } from '../serve/client-policy.js'
 import type { CacheHeaderWriter } from '../serve/header-writer.js'
 import { MIN_ENCODED_BYTES } from './encoder.js'
+import { addEncodings } from './late-encodings.js'
 import { put } from './put.js'
 import type { ResponseSnapshot } from './snapshot.js'
 import type { Approval } from './storability.js'
@@ -54,21 +56,23 @@ export function commit(lookup: PageLookup, page: Page): MaybePromise<Cause | und
     body.length >= MIN_ENCODED_BYTES && snapshot.wantsEncodings(cacheHeaders.appCacheControl())
   // A page that only the waiting requests get is not worth their waiting for that.
   if (!wantsEncodings || lookup.storage.offline === 'shared') return write(lookup, page, entry)
-  return andThen(encodingsOf(lookup, body), ({ gzip, br }) =>
-    write(lookup, page, { ...entry, gzip, br }),
-  )
+  const withForms = ({ gzip, br }: Encodings): MaybePromise<Cause | undefined> =>
+    write(lookup, page, { ...entry, gzip, br })
+  const earlier = lookup.item?.value
+  if (earlier && (earlier.gzip ?? earlier.br) && earlier.body.equals(body))
+    return withForms(earlier)
+  const { encoder } = context.services
+  // As in a cold start. Requests for the page wait until it is stored.
+  if (encoder.isBacklogged) return write(lookup, page, entry, !lookup.storage.offline)
+  return encoder.encodingsOf(body).then(withForms)
 }
 
-function encodingsOf(
-  { context: { services }, item }: PageLookup,
-  body: Buffer,
-): MaybePromise<Encodings> {
-  const earlier = item?.value
-  const isUnchanged = earlier && (earlier.gzip ?? earlier.br) && earlier.body.equals(body)
-  return isUnchanged ? earlier : services.encoder.encodingsOf(body)
-}
-
-function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause | undefined> {
+function write(
+  lookup: PageLookup,
+  page: Page,
+  entry: Entry,
+  encodesLater = false,
+): MaybePromise<Cause | undefined> {
   const { context } = lookup
   const { rule, terms } = page.approval
   const storedAt = page.snapshot.bornAt
@@ -80,6 +84,14 @@ function write(lookup: PageLookup, page: Page, entry: Entry): MaybePromise<Cause
     if (typeof result !== 'number')
       return { reason: result === 'full' ? 'store-full' : 'invalidated' }
     if (lookup.storage.offline === 'shared') return undefined
+    if (encodesLater) {
+      const stored = { ...item, version: result, staleAt: undefined }
+      guard(context.services, () =>
+        andThen(variantKey(lookup, rule), (key) =>
+          addEncodings(context.services, key, stored, page.mark),
+        ),
+      )
+    }
     const bytes = entry.body.length + (entry.gzip?.length ?? 0) + (entry.br?.length ?? 0)
     context.services.observer.store(context, bytes, userTagsOf(page.tags), entry.renderTime)
     context.services.probe?.stored(context, { ...lookup, entry, further: rule })

@@ -194,6 +194,53 @@ eachFramework((createSite, framework) => {
     expect((await site.get('/')).raw.toString()).toBe(article)
   })
 
+  describe('while many bodies wait to be encoded', () => {
+    async function backloggedSite() {
+      const encoding = gate()
+      const done = gate()
+      const { encodingsOf } = Encoder.prototype
+      const backlog = vi.spyOn(Encoder.prototype, 'isBacklogged', 'get').mockReturnValue(true)
+      const spy = vi.spyOn(Encoder.prototype, 'encodingsOf')
+      onTestFinished(() => void [spy.mockRestore(), backlog.mockRestore()])
+      spy.mockImplementationOnce(async function (this: Encoder, body) {
+        await encoding.wait()
+        const forms = await encodingsOf.call(this, body)
+        setImmediate(() => done.wait())
+        return forms
+      })
+      const site = await warmSite((_c, run) => `${article} ${run}`)
+      backlog.mockReturnValue(false)
+      const finish = () => {
+        encoding.open()
+        return done.reached()
+      }
+      return { site, finish }
+    }
+
+    test('a page is served at once, and gets its encoded forms later', async () => {
+      const { site, finish } = await backloggedSite()
+      const plain = await site.get('/', gzip)
+      await finish()
+      const encoded = await site.get('/', gzip)
+
+      for (const reply of [plain, encoded])
+        expect(reply).toMatchObject({ hit: true, text: `${article} 1` })
+      expect([plain, encoded].map(({ headers }) => headers['content-encoding'])).toEqual([
+        undefined,
+        'gzip',
+      ])
+    })
+
+    test.each([false, true])('the forms bring no old page back, replaced: %s', async (replaced) => {
+      const { site, finish } = await backloggedSite()
+      await site.cache.invalidatePath('/')
+      if (replaced) await site.get('/').then(() => site.event('store', 2))
+      await finish()
+
+      expect(await site.get('/', gzip)).toMatchObject({ hit: replaced, text: `${article} 2` })
+    })
+  })
+
   test('a miss is answered before its encoded forms are made', async () => {
     const encoding = gate()
     const { encodingsOf } = Encoder.prototype
