@@ -66,6 +66,9 @@ export class Delivery {
     this.follow(payload)
     this.setCompression(true)
     if (res.headersSent) return payload
+    // Fastify is about to drop these, and in its older versions only from the reply's own headers.
+    if (res.statusCode === 204 && payload !== undefined && payload !== null)
+      for (const name of ['content-type', 'content-length']) head.removeHeader(name)
     head.flush()
     this.hit = undefined
     if (!hit) return payload

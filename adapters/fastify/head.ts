@@ -50,8 +50,10 @@ export class ReplyHead implements ResponseHead {
   setHeader(name: string, value: FieldValue): void {
     const { pending, res } = this
     const key = name.toLowerCase()
-    // Fastify replaces the type of a reply that fails only where it is the reply's own.
-    if (pending && (Object.hasOwn(pending, key) || key === 'content-type')) pending[key] = value
+    // A new one is the reply's: only there do Fastify's error path and an older `removeHeader` reach it.
+    // `Vary` has to go out even if the reply is left behind.
+    const isNew = key !== 'vary' && !res.hasHeader(key)
+    if (pending && (isNew || Object.hasOwn(pending, key))) pending[key] = value
     else res.setHeader(name, value)
   }
 

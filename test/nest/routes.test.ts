@@ -203,6 +203,21 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     )
   })
 
+  // NestJS brings a Fastify whose `removeHeader` leaves Node's response alone.
+  if (platform === 'Fastify')
+    test("an onSend hook removes the handler's header from a hit too", async () => {
+      const strip = async (_request, reply) => void reply.removeHeader('x-internal')
+      const site = await page(
+        (_run, _headers, reply) => reply.header('x-internal', 'yes') && 'page',
+        undefined,
+        {},
+        (app) => void app.getHttpAdapter().getInstance().addHook('onSend', strip),
+      )
+      await site.get('/')
+      const { hit, headers } = await site.get('/')
+      expect([hit, headers['x-internal']]).toEqual([true, undefined])
+    })
+
   test('an interceptor may try the handler again', async () => {
     const failsOnce = (run) => (run === 1 ? Promise.reject(new Error('once')) : 'page')
     const site = await page(failsOnce, [Cached(MINUTE), UseInterceptors(piping(() => retry(1)))])

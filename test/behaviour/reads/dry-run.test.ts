@@ -122,4 +122,6 @@ eachFramework(
   'express',
   'koa',
   'node',
+  'fastify',
+  'nest',
 )

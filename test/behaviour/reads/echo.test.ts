@@ -227,4 +227,6 @@ eachFramework(
   'express',
   'koa',
   'node',
+  'fastify',
+  'nest',
 )

@@ -419,6 +419,8 @@ eachFramework(
   'express',
   'koa',
   'node',
+  'fastify',
+  'nest',
 )
 
 eachFramework(

@@ -46,4 +46,5 @@ eachFramework(
   },
   'koa',
   'node',
+  'fastify',
 )

@@ -82,6 +82,7 @@ eachFramework(
   },
   'koa',
   'node',
+  'fastify',
 )
 
 test.each(['express4', 'express'])('%s caches and refreshes on HTTP/2', async (name) => {
