@@ -59,10 +59,12 @@ export class FastifyExchange extends NodeExchange<Request> {
   }
 
   override watchReads(listener: ReadListener, cookies: boolean): ReadWatch {
-    HEADERS.define(this.native, false, {
-      get: () => this.req.headers,
-      set: (headers) => this.addHeaders(headers as object),
-    })
+    HEADERS.define(
+      this.native,
+      false,
+      () => this.req.headers,
+      (headers) => this.addHeaders(headers as object),
+    )
     return super.watchReads(listener, cookies)
   }
 

@@ -7,7 +7,7 @@
  * If Hono stops doing so, pages behind other middleware are no longer stored, and none is wrong.
  */
 import type { Context } from 'hono'
-import { report } from '../../src/output/faults.js'
+import { guard } from '../../src/output/faults.js'
 import type { CacheServices } from '../../src/output/services.js'
 import { routesOf } from './routes.js'
 
@@ -15,9 +15,9 @@ import { routesOf } from './routes.js'
 type Listener = (response: Response) => Response
 
 /** Registered, so that both builds of the package know it. */
-const LISTENERS: unique symbol = Symbol.for('http-output-cache.chain-end')
+const AT_END: unique symbol = Symbol.for('http-output-cache.chain-end')
 
-type Watched = Context & { [LISTENERS]?: [CacheServices, Listener][]; then?: unknown }
+type Watched = Context & { [AT_END]?: (() => void) | undefined; then?: unknown }
 
 const VIEW: ProxyHandler<Watched> = {
   get(c, name) {
@@ -33,21 +33,22 @@ function resolveToView(this: Watched, resolve: (view: Context) => void): void {
 
 /** Calls `listener` just before the app returns its response. Listeners run in the order given. */
 export function atChainEnd(c: Watched, services: CacheServices, listener: Listener): void {
-  c[LISTENERS] ??= []
-  c[LISTENERS].push([services, listener])
+  const earlier = c[AT_END]
+  c[AT_END] = () => {
+    earlier?.()
+    guard(services, () => {
+      const response = listener(c.res)
+      if (response !== c.res) replaceResponse(c, response)
+    })
+  }
   // biome-ignore lint/suspicious/noThenProperty: the dispatcher is to find it
   c.then = resolveToView
 }
 
 function end(c: Watched): void {
-  for (const [services, listener] of c[LISTENERS]?.splice(0) ?? []) {
-    try {
-      const response = listener(c.res)
-      if (response !== c.res) replaceResponse(c, response)
-    } catch (error) {
-      report(services, error)
-    }
-  }
+  const atEnd = c[AT_END]
+  c[AT_END] = undefined
+  atEnd?.()
 }
 
 /** Hono would copy the response, and put the headers of the one before over its own. */

@@ -37,11 +37,12 @@ export class SingleFlight<Outcome> {
 
   start(key: string, isOutdated: () => boolean = () => false): Flight<Outcome> {
     const { layer, byKey, open } = this
-    const flight: Flight<Outcome> = new Flight(isOutdated, {
-      lease: () => (layer && Lease.isOfferedBy(layer) ? new Lease(layer, key) : undefined),
-      unlist: () => byKey.get(key) === flight && byKey.delete(key),
-      forget: () => open.delete(flight),
-    })
+    const flight: Flight<Outcome> = new Flight(
+      isOutdated,
+      () => (layer && Lease.isOfferedBy(layer) ? new Lease(layer, key) : undefined),
+      () => byKey.get(key) === flight && byKey.delete(key),
+      () => open.delete(flight),
+    )
     byKey.set(key, flight)
     open.add(flight)
     return flight
@@ -72,13 +73,6 @@ async function untilDone(work: Promise<void>[]): Promise<void> {
   clearTimeout(timer)
 }
 
-interface Owner {
-  lease(): Lease | undefined
-  /** No new caller finds the flight any more. */
-  unlist(): void
-  forget(): void
-}
-
 /** One computation under way. */
 export class Flight<Outcome> {
   /** The value is finished, and on its way into the store. */
@@ -93,7 +87,10 @@ export class Flight<Outcome> {
   constructor(
     /** Whether an invalidation has made the value useless to a caller that comes now. */
     readonly isOutdated: () => boolean,
-    private readonly owner: Owner,
+    private readonly newLease: () => Lease | undefined,
+    /** After this, no new caller finds the flight. */
+    private readonly unlist: () => void,
+    private readonly forget: () => void,
   ) {}
 
   get waiting(): number {
@@ -134,7 +131,7 @@ export class Flight<Outcome> {
     timeout: number,
     deadline: number = performance.now() + timeout,
   ): Promise<boolean> | undefined {
-    if (!this.isOver) this.lease = this.owner.lease()
+    if (!this.isOver) this.lease = this.newLease()
     return this.lease?.awaitTurn(hasArrived, timeout, deadline)
   }
 
@@ -153,14 +150,14 @@ export class Flight<Outcome> {
   end(outcome: Outcome | undefined, waive = false): MaybePromise<unknown> {
     if (this.isOver) return this.released
     this.isOver = true
-    this.released = andThen(this.lease?.release(waive), this.owner.forget)
+    this.released = andThen(this.lease?.release(waive), this.forget)
     this.wake(outcome)
     this.onEnd?.()
     return this.released
   }
 
   private wake(outcome: Outcome | undefined): void {
-    this.owner.unlist()
+    this.unlist()
     for (const waiter of this.waiters ?? []) waiter(outcome)
   }
 }

@@ -3,7 +3,9 @@ import type { Item } from '../../store/store.js'
 import { type Entry, freshnessOf, type Stored } from '../entry/entry.js'
 import { storedCodec } from '../entry/format.js'
 import type { Exchange } from '../exchange.js'
+import { BaseKey } from '../key/key.js'
 import { useOf } from '../lookup/freshness.js'
+import { Lookup } from '../lookup/lookup.js'
 import { slide } from '../lookup/sliding.js'
 import { admit } from '../request/bypass.js'
 import { CacheContext, type RequestState } from '../request/context.js'
@@ -59,20 +61,8 @@ function freshHit(context: CacheContext, shortcut: Shortcut, item: Item<Entry>):
   const now = context.services.settings.now()
   const freshness = freshnessOf(item, now)
   if (freshness <= 0 || useOf(context, item, freshness, now) !== 'serve') return undefined
-  const {
-    pageKey: key,
-    policy: { vary: rule },
-  } = shortcut
-  const storage = context.services.layers
-  const lookup = {
-    context,
-    form: undefined,
-    rule,
-    baseKey: key,
-    record: undefined,
-    key,
-    item,
-    storage,
-  }
+  const { pageKey, policy } = shortcut
+  const base = new BaseKey(context, undefined, undefined, policy.vary, pageKey)
+  const lookup = new Lookup(base, context.services.layers, pageKey, item)
   return new Hit(lookup, item, now, slide(lookup, item, now, freshness), 'early', shortcut)
 }

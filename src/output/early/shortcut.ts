@@ -3,7 +3,7 @@ import type { Policy } from '../../policy/policy.js'
 import type { VaryRule } from '../../policy/vary-rule.js'
 import type { HeaderChange } from '../entry/header-changes.js'
 import type { Exchange } from '../exchange.js'
-import { forwardingPart, variantKey } from '../key/key.js'
+import { BaseKey, forwardingPart, variantKey } from '../key/key.js'
 import { part } from '../key/text.js'
 import type { CacheContext } from '../request/context.js'
 
@@ -37,5 +37,5 @@ export function shortcutKey(exchange: Exchange): string {
 
 /** A shortcut's rule names no custom function, so its key is known at once. */
 export function shortcutVariant(baseKey: string, context: CacheContext, rule: VaryRule): string {
-  return variantKey({ context, form: undefined, rule, baseKey }, rule) as string
+  return variantKey(new BaseKey(context, undefined, undefined, rule, baseKey), rule) as string
 }

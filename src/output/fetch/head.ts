@@ -8,7 +8,7 @@ export class FetchHead implements ResponseHead {
   statusText = ''
   protected own: Headers | undefined
   private isSent = false
-  private readonly listeners: ((name: string) => void)[] = []
+  private listener: ((name: string) => void) | undefined
 
   get headers(): Headers {
     this.own ??= new Headers()
@@ -56,7 +56,11 @@ export class FetchHead implements ResponseHead {
   }
 
   onChange(listener: (name: string) => void): void {
-    this.listeners.push(listener)
+    const earlier = this.listener
+    this.listener = (name) => {
+      earlier?.(name)
+      listener(name)
+    }
   }
 
   markSent(): void {
@@ -107,7 +111,7 @@ export class FetchHead implements ResponseHead {
   }
 
   protected notify(name: string): void {
-    for (const listener of this.listeners) listener(name)
+    this.listener?.(name)
   }
 
   protected write(name: string, value: FieldValue | undefined): void {

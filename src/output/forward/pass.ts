@@ -7,15 +7,18 @@ import { CacheHeaderWriter } from '../serve/header-writer.js'
 import { reserveFilter } from '../substitution/substitute.js'
 
 /** A request on its way around the cache. */
-export interface Pass {
-  readonly kind: 'pass'
-  readonly cause?: Cause
-  /** Leaves the response to an inner `cached()`. */
-  standDown?(): void
+export class Pass {
+  readonly kind = 'pass'
+
+  constructor(
+    readonly cause?: Cause,
+    /** Leaves the response to an inner `cached()`. */
+    readonly standDown?: () => void,
+  ) {}
 }
 
 /** For a response that has begun, or that the cache has nothing to say about. */
-export const UNTOUCHED: Pass = { kind: 'pass' }
+export const UNTOUCHED: Pass = new Pass()
 
 export function passSilently(context: CacheContext): Pass {
   reserveFilter(context)
@@ -47,5 +50,5 @@ export function pass(context: CacheContext, cause: Cause): Pass {
     services.observer.bypass(context, cause)
     services.probe?.passed(context, cause)
   })
-  return { kind: 'pass', cause, standDown }
+  return new Pass(cause, standDown)
 }

@@ -12,6 +12,7 @@ import type { Render } from '../forward/render.js'
 import { findEcho, type Unkeyed, unkeyedValues } from '../key/echo.js'
 import {
   askedFor,
+  BaseKey,
   type Keyable,
   originPart,
   releasePart,
@@ -130,7 +131,8 @@ export class FragmentUse {
     const shape = JSON.stringify([name, control, rule, tags, policy.dependencies])
     const prefix = `f${releasePart(context)}${hash(shape)}${originPart(context, policy.varyByHost)}${path}${surroundingsPart(context)}`
     const baseKey = await withVariant(prefix, request, rule, policy.varyFunction)
-    const found = await lookUp<Fragment>({ ...request, rule, baseKey }, context.services.layers)
+    const base = new BaseKey(context, request.form, request.asked, rule, baseKey)
+    const found = await lookUp<Fragment>(base, context.services.layers)
     const { item, record } = found
     const isUsable =
       item?.value.kind === 'fragment' &&

@@ -50,13 +50,18 @@ export function askedFor(rule: VaryRule, varyFunction: unknown): Asked | undefin
 }
 
 /** Where the lookup of a page or fragment starts. */
-export interface BaseKey extends Keyable {
-  /** What it is known to vary by before it renders. */
-  readonly rule: VaryRule
-  /** The key by that rule. It holds the value, or a record of what else that varies by. */
-  readonly baseKey: string
-  /** The key holds a `Content-Language` of earlier middleware. */
-  readonly hasLanguage?: boolean | undefined
+export class BaseKey implements Keyable {
+  constructor(
+    readonly context: CacheContext,
+    readonly form: Form | undefined,
+    readonly asked: Asked | undefined,
+    /** What it is known to vary by before it renders. */
+    readonly rule: VaryRule,
+    /** The key by that rule. It holds the value, or a record of what else that varies by. */
+    readonly baseKey: string,
+    /** The key holds a language that earlier middleware has chosen. */
+    readonly hasLanguage: boolean = false,
+  ) {}
 }
 
 /** The route, method, host and path: what stays the same across a resource's variants. */
@@ -109,7 +114,7 @@ export function baseKeyOf(context: CacheContext): MaybePromise<BaseKey> {
   const hasLanguage = policy.duration !== undefined && context.head.hasHeader('content-language')
   const asked = askedFor(rule, policy.varyFunction)
   const keyed = withVariant(key, { context, form, asked }, rule, policy.varyFunction)
-  return andThen(keyed, (baseKey) => ({ context, form, asked, rule, baseKey, hasLanguage }))
+  return andThen(keyed, (baseKey) => new BaseKey(context, form, asked, rule, baseKey, hasLanguage))
 }
 
 /**

@@ -3,17 +3,25 @@ import type { Storage } from '../../store/offline.js'
 import type { Item } from '../../store/store.js'
 import type { Entry, Fragment, VaryRecord } from '../entry/entry.js'
 import { storedCodec } from '../entry/format.js'
-import { type BaseKey, variantKey } from '../key/key.js'
+import { BaseKey, variantKey } from '../key/key.js'
 
-/** What the store has for a page or a fragment. */
-export interface Lookup<Value> extends BaseKey {
-  /** Where it was looked for, and where a new value goes. */
-  readonly storage: Storage
-  /** What the base key holds, where the value varies by more. */
-  readonly record: Item<VaryRecord> | undefined
-  /** The key of the value itself. */
-  readonly key: string
-  readonly item: Item<Value> | undefined
+/**
+ * What the store has for a page or a fragment. It is a class because V8 learns from slow misses to make
+ * a literal's objects in its old generation, where each would hold a hit's whole request.
+ */
+export class Lookup<Value> extends BaseKey {
+  constructor(
+    base: BaseKey,
+    /** Where it was looked for, and where a new value goes. */
+    readonly storage: Storage,
+    /** The key of the value itself. */
+    readonly key: string,
+    readonly item: Item<Value> | undefined,
+    /** What the base key holds, where the value varies by more. */
+    readonly record: Item<VaryRecord> | undefined = undefined,
+  ) {
+    super(base.context, base.form, base.asked, base.rule, base.baseKey, base.hasLanguage)
+  }
 }
 
 export type PageLookup = Lookup<Entry>
@@ -23,24 +31,15 @@ export function lookUp<Value extends Entry | Fragment>(
   base: BaseKey,
   storage: Storage,
 ): MaybePromise<Lookup<Value>> {
-  const { context, form, asked, rule, baseKey, hasLanguage } = base
-  const result = (key: string, item: unknown, record?: unknown): Lookup<Value> =>
-    ({
-      context,
-      form,
-      asked,
-      rule,
-      baseKey,
-      hasLanguage,
-      storage,
-      record,
-      key,
-      item,
-    }) as Lookup<Value>
-  return andThen(storage.get(baseKey, storedCodec), (first) => {
-    if (first?.value.kind !== 'vary') return result(baseKey, first)
-    return andThen(variantKey(base, first.value.rule), (key) =>
-      andThen(storage.get(key, storedCodec), (item) => result(key, item, first)),
+  type Found = Item<Value> | undefined
+  return andThen(storage.get(base.baseKey, storedCodec), (first) => {
+    if (first?.value.kind !== 'vary') return new Lookup(base, storage, base.baseKey, first as Found)
+    const record = first as Item<VaryRecord>
+    return andThen(variantKey(base, record.value.rule), (key) =>
+      andThen(
+        storage.get(key, storedCodec),
+        (item) => new Lookup(base, storage, key, item as Found, record),
+      ),
     )
   })
 }

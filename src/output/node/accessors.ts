@@ -4,9 +4,11 @@
  * costs more than all the rest of a miss. These are shared, and find the closures on the object.
  */
 
-export interface Accessors {
-  get(): unknown
-  set(value: unknown): void
+class Accessors {
+  constructor(
+    readonly get: () => unknown,
+    readonly set: (value: unknown) => void,
+  ) {}
 }
 
 type Owner = Record<symbol, Accessors | undefined>
@@ -33,8 +35,8 @@ export class SharedAccessor {
     }
   }
 
-  define(object: object, enumerable: boolean, accessors: Accessors): void {
-    Object.defineProperty(object, this.key, { configurable: true, value: accessors })
+  define(object: object, enumerable: boolean, get: Accessors['get'], set: Accessors['set']): void {
+    Object.defineProperty(object, this.key, { configurable: true, value: new Accessors(get, set) })
     Object.defineProperty(object, this.name, this.descriptors[`${enumerable}`])
   }
 }

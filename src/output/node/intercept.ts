@@ -7,7 +7,14 @@ import type { ResponseHead } from '../exchange.js'
 export type Method = (this: ServerResponse, ...args: unknown[]) => unknown
 
 /** The methods through which a response goes out. */
-export type Outlet = Record<'writeHead' | 'write' | 'end' | 'flushHeaders', Method>
+export class Outlet {
+  constructor(
+    public writeHead: Method,
+    public write: Method,
+    public end: Method,
+    public flushHeaders: Method,
+  ) {}
+}
 
 type MethodName =
   | keyof Outlet

@@ -32,6 +32,13 @@ export interface CookieGetter {
   get(name: string, ...rest: never[]): unknown
 }
 
+class Listening implements ReadWatch {
+  constructor(
+    readonly flush: () => void,
+    readonly stop: () => void,
+  ) {}
+}
+
 /** Watches what the app reads of one request, for its page and for each fragment in it. */
 export class RequestWatch {
   private readonly listeners = new Set<ReadListener>()
@@ -48,11 +55,12 @@ export class RequestWatch {
     this.watchHeaders(req)
     if (req.httpVersionMajor > 1) return
     // Node makes this one on first use.
-    HEADERS_DISTINCT.define(req, false, {
-      get: () =>
-        this.watch('header', Reflect.get(Object.getPrototypeOf(req), 'headersDistinct', req)),
-      set: (value) => Reflect.set(Object.getPrototypeOf(req), 'headersDistinct', value, req),
-    })
+    HEADERS_DISTINCT.define(
+      req,
+      false,
+      () => this.watch('header', Reflect.get(Object.getPrototypeOf(req), 'headersDistinct', req)),
+      (value) => Reflect.set(Object.getPrototypeOf(req), 'headersDistinct', value, req),
+    )
   }
 
   /** Also the object that the app may put in their place. */
@@ -61,18 +69,20 @@ export class RequestWatch {
     const own = Object.getOwnPropertyDescriptor(req, 'headers')
     // HTTP/2 has no setter, and an accessor of the request's own is somebody else's business.
     if (req.httpVersionMajor > 1 || own?.get || own?.configurable === false) return
-    HEADERS.define(req, own?.enumerable ?? false, {
-      get: () => headers,
-      set: (value) => {
+    HEADERS.define(
+      req,
+      own?.enumerable ?? false,
+      () => headers,
+      (value) => {
         headers = this.watch('header', value as typeof headers)
       },
-    })
+    )
   }
 
   listen(listener: ReadListener): ReadWatch {
     const flush = (): void => this.flush(false)
     this.listeners.add(listener)
-    return { flush, stop: () => this.listeners.delete(listener) && flush() }
+    return new Listening(flush, () => this.listeners.delete(listener) && flush())
   }
 
   /** Watches `cookies` and `signedCookies` of `holder`, also where a parser sets them later. */
@@ -91,7 +101,7 @@ export class RequestWatch {
           jar = this.watchJar(value)
           define(true)
         }
-        accessor.define(holder, enumerable, { get: () => jar, set })
+        accessor.define(holder, enumerable, () => jar, set)
       }
       define(Object.hasOwn(holder, name))
     }

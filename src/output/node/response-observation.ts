@@ -3,14 +3,7 @@ import type { Readable } from 'node:stream'
 import { NOTHING, type Observation, type ResponseObserver, type Slice } from '../exchange.js'
 import { hasClientLeft, isGone, onClose } from './connection.js'
 import { keepHeaderBytes } from './header-bytes.js'
-import {
-  absorbHead,
-  intercept,
-  type Method,
-  type Outlet,
-  override,
-  trueValueOf,
-} from './intercept.js'
+import { absorbHead, intercept, type Method, Outlet, override, trueValueOf } from './intercept.js'
 import { LastByte } from './last-byte.js'
 import { bytesOf, callbackOf, isChunk } from './write-arguments.js'
 
@@ -46,12 +39,12 @@ export class ResponseObservation implements Observation {
     readonly seesErrors: boolean,
   ) {
     const end: Method = (...args) => this.end(args)
-    this.original = {
-      writeHead: intercept(res, 'writeHead', this.hook),
-      write: intercept(res, 'write', (...args) => this.write(args)),
-      end: intercept(res, 'end', end),
-      flushHeaders: intercept(res, 'flushHeaders', () => this.flushHeaders()),
-    }
+    this.original = new Outlet(
+      intercept(res, 'writeHead', this.hook),
+      intercept(res, 'write', (...args) => this.write(args)),
+      intercept(res, 'end', end),
+      intercept(res, 'flushHeaders', () => this.flushHeaders()),
+    )
     this.lastByte = new LastByte(res, this.original.write)
     res.on('pipe', (source: Readable) => {
       this.source = source
