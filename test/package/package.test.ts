@@ -86,6 +86,21 @@ async function expectMaps(folder: string) {
   }
 }
 
+// npm refuses to install beside an optional peer of another version, used with this package or not.
+test('no peer that came after release 0.1 keeps an app from upgrading', () => {
+  const released = [
+    '@types/express',
+    '@types/koa',
+    'express',
+    'ioredis',
+    'koa',
+    'pg',
+    'prom-client',
+  ]
+  for (const name of PEERS.filter((each) => !released.includes(each)))
+    expect(manifest.peerDependencies[name], name).toBe('*')
+})
+
 describe('the packed package', { timeout: 120_000 }, () => {
   beforeAll(async () => {
     await symlink(join(ROOT, 'node_modules'), at('source/node_modules'), 'junction')
