@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ReadListener, ReadWatch } from '../../src/output/exchange.js'
-import { SharedAccessor } from '../../src/output/node/accessors.js'
 import { type Framework, NodeExchange } from '../../src/output/node/exchange.js'
+import { SharedAccessor } from '../../src/output/node/reads/accessors.js'
 import { ReplyHead } from './head.js'
 import type { Internals } from './internals.js'
 

@@ -2,7 +2,7 @@ import escapeHtml from 'escape-html'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { findEcho } from '../../src/output/key/echo.js'
-import { CopyFilter } from '../../src/output/node/copy-filter.js'
+import { CopyFilter } from '../../src/output/node/reads/copy-filter.js'
 
 const seeded = { seed: 20_261_221, numRuns: 2000 }
 

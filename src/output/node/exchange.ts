@@ -18,8 +18,8 @@ import { isGone, onClose } from './connection.js'
 import { NodeFilterHook } from './filter-hook.js'
 import { watchHeaderBytes } from './header-bytes.js'
 import { afterHeaderCalls, beforeHead, setStatus } from './intercept.js'
+import { RequestWatch } from './reads/request-watch.js'
 import { copyRequest, lastingSocket } from './request-copy.js'
-import { RequestWatch } from './request-watch.js'
 import { ResponseObservation } from './response-observation.js'
 
 /** What an adapter knows of its framework's request. `Exchange` has the meaning of each member. */

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import type { ReadListener, ReadWatch } from '../exchange.js'
+import type { ReadListener, ReadWatch } from '../../exchange.js'
 import { SharedAccessor } from './accessors.js'
 import { CopyFilter, type CopySigns } from './copy-filter.js'
 import { watchMembers } from './watched-object.js'
