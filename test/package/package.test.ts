@@ -233,7 +233,7 @@ describe('the packed package', { timeout: 120_000 }, () => {
       await writeFile(join(folder, 'package.json'), JSON.stringify({ type }))
       await run(join(folder, 'v0.2'), tool('tsc'))
       const report = await run(folder, process.execPath, '--test-reporter=tap', 'v0.2/main.js')
-      expect(report).toMatch(/^# pass 16\n# fail 0$/m)
+      expect(report).toMatch(/^# pass 17\n# fail 0$/m)
     },
   )
 
