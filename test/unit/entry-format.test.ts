@@ -1,7 +1,10 @@
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { payloadOf } from '../../adapters/fastify/payload.js'
+import type { Entry } from '../../src/output/entry/entry.js'
 import { storedCodec } from '../../src/output/entry/format.js'
+import { ANY_COOKIE } from '../../src/policy/vary-rule.js'
 
 const seeded = { seed: 20_261_220, numRuns: 500 }
 const load = (file) =>
@@ -83,6 +86,18 @@ test("a vary record with reads and a dry run's page, of format 1, open whole", (
       '["cookie","_ga"]': 'yDj',
       '["param","page"]': 'FQ8',
     },
+  })
+})
+
+test("Fastify's buffer and a Fetch handler's vary record, of format 1, open whole", () => {
+  const adapters = load('output-adapters-v1.json')
+  const page = open('page', adapters) as Entry
+  expect(page).toMatchObject({ status: 200, bodyKind: 'buffer' })
+  expect(page.headers).toContainEqual(['content-type', 'image/png'])
+  expect(payloadOf(page)).toEqual(Buffer.from([0x89, 0x50, 0x4e, 0x47, 0xff]))
+  expect(open('vary', adapters)).toEqual({
+    kind: 'vary',
+    rule: { ...RULE, params: [], headers: [], cookies: [ANY_COOKIE] },
   })
 })
 
