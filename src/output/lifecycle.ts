@@ -94,12 +94,14 @@ function begin(context: CacheContext, isThrowaway: boolean): MaybePromise<Decisi
 /** Where a shared layer fails, the request starts again with this process's memory alone. */
 function findAnywhere(base: BaseKey): MaybePromise<Decision> {
   const { services, policy } = base.context
+  const { layers } = services
+  const { offlineDuration } = policy
+  const isOverdue = layers.hasBeenOutFor(offlineDuration)
   return attempt(
-    () => find(base, services.layers),
+    () => find(base, (isOverdue && layers.whileOffline(offlineDuration)) || layers),
     (error) => {
       const cause = report(services, error)
-      const offline =
-        cause.reason === 'unavailable' && services.layers.whileOffline(policy.offlineDuration)
+      const offline = cause.reason === 'unavailable' && layers.whileOffline(offlineDuration)
       return offline ? find(base, offline) : pass(base.context, cause)
     },
   )

@@ -105,6 +105,16 @@ export class Layers implements Storage {
     return this.outages.storage(duration)
   }
 
+  /**
+   * Whether a layer has been out of reach for `duration` milliseconds, if one is given. Where Redis
+   * has frozen, `get` may still give copies: it trusts them for `maxSilence`.
+   */
+  hasBeenOutFor(duration: number | undefined): boolean {
+    const since = this.outages.unsyncedSince
+    if (since === undefined || duration === undefined) return false
+    return this.host.now() >= since + duration && !this.isAvailable()
+  }
+
   /** Reads past this process's copies. */
   reload<T>(key: string, codec: Codec<T>): MaybePromise<Item<T> | undefined> {
     this.forget(key)

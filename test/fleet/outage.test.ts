@@ -123,6 +123,27 @@ test("a copy from before the outage lasts for offlineDuration from the outage's 
   expect((await site.get('/kept')).text).not.toBe(kept)
 })
 
+test.each([false, true])('a short offlineDuration holds in a freeze (early: %s)', async (early) => {
+  const redis = await startRedis()
+  const shared = redisStore({ client: await redis.connect(), timeout: 1, maxSilence: 60 })
+  const site = await onRedis(redis, { layers: [memoryStore(), shared] })
+  site.page('/', { duration: 600, offlineDuration: 2, early })
+  if (early) site.wrap()
+  const before = await site.warm('/')
+  await until(async () => (await site.get('/')) && site.cache.stats().earlyHits > 0 === early)
+  redis.freeze()
+  await site.down()
+  site.advance(1)
+  expect((await site.get('/')).text).toBe(before)
+  site.advance(1)
+  const during = (await site.get('/')).text
+  expect(during).not.toBe(before)
+  expect((await site.get('/')).text).toBe(during)
+  redis.thaw()
+  await site.up()
+  expect((await site.get('/')).text).not.toBe(during)
+})
+
 test('releases share no page or fragment, and do share invalidations and data', async () => {
   const redis = await startRedis()
   const sites = await Promise.all(

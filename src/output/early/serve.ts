@@ -31,6 +31,7 @@ export function findEarlyHit(
     ? hints.get<Shortcut>(shortcutVariant(key, context, first.rule))
     : first
   if (!shortcut?.isOpen || shortcut.policy !== first.policy) return undefined
+  if (layers.hasBeenOutFor(first.policy.offlineDuration)) return undefined
 
   const { pageKey } = shortcut
   return andThen(layers.get(pageKey, storedCodec), (item) => {
