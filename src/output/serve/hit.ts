@@ -50,13 +50,18 @@ export class Hit implements Timing {
     this.coding = codingFor(this.context, this.entry)
   }
 
-  /** What `Cache-Status` says after the cache's name. */
-  get statusParameters(): string {
-    const { way, freshness, age } = this
-    if (way === 'collapsed') return 'fwd=miss; collapsed'
-    const ttl = this.isStale
+  /** The seconds of freshness that are left, which are negative for a stale page. */
+  get ttl(): number {
+    const { freshness, age } = this
+    return this.isStale
       ? Math.min(-1, Math.ceil(freshness / 1000))
       : seconds(age + freshness) - seconds(age)
+  }
+
+  /** What `Cache-Status` says after the cache's name. */
+  get statusParameters(): string {
+    const { way, ttl } = this
+    if (way === 'collapsed') return 'fwd=miss; collapsed'
     return typeof way === 'string'
       ? `hit; ttl=${ttl}`
       : `fwd=stale; fwd-status=${way.failedWith}; ttl=${ttl}`

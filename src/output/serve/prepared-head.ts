@@ -20,9 +20,12 @@ export class PreparedHead {
   private readonly ageAt: number
   private readonly statusAt: number
   private readonly statusPrefix: string
+  /** The seconds that `list` states. */
+  private age = -1
+  private ttl = -1
 
   constructor(
-    private readonly list: HeaderList,
+    private list: HeaderList,
     /** The clock's lead when `Expires` was written. */
     readonly lead: number,
   ) {
@@ -35,11 +38,18 @@ export class PreparedHead {
     this.statusPrefix = String(list[this.statusAt]).replace(/hit; ttl=\d+$/, '')
   }
 
+  /** A list that has been given out never changes, since loggers read it later. */
   listFor(hit: Hit): HeaderList {
+    const age = seconds(hit.age)
+    const { ttl } = hit
+    if (age === this.age && ttl === this.ttl) return this.list
     const list = this.list.slice()
-    list[this.ageAt] = `${seconds(hit.age)}`
+    list[this.ageAt] = `${age}`
     if (hit.context.services.settings.cacheStatus)
       list[this.statusAt] = this.statusPrefix + hit.statusParameters
+    this.list = list
+    this.age = age
+    this.ttl = ttl
     return list
   }
 }
