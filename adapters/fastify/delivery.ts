@@ -111,9 +111,9 @@ export class Delivery {
   private lend(hit: Hit): unknown {
     const { entry, context } = hit
     this.hit = hit
-    hit.present()
     // A hook may put a stream of another length in the body's place.
-    context.head.removeHeader('content-length')
+    hit.present(false)
+    if (context.head.hasHeader('content-length')) context.head.removeHeader('content-length')
     this.setCompression(!hit.coding && partialFor(context, entry.body.length) === undefined)
     return payloadOf(entry)
   }

@@ -15,13 +15,23 @@ export function fieldNames(value: FieldValue | undefined): string[] {
   return fieldMembers(value).map((name) => name.toLowerCase())
 }
 
+// An app sends a handful of different lists, and every hit asks.
+const MEMO_ENTRIES = 64
+const MEMO_KEY_LENGTH = 128
+const memo = new Map<string, readonly string[]>()
+
 export function fieldMembers(value: FieldValue | undefined): string[] {
-  if (value === undefined) return []
-  if (typeof value === 'string' && /^[\w-]+$/.test(value)) return [value]
-  return (fieldText(value) as string)
+  const text = fieldText(value)
+  if (text === undefined) return []
+  const known = memo.get(text)
+  if (known) return known.slice()
+  const members = text
     .split(',')
     .map((member) => member.trim())
     .filter(Boolean)
+  if (memo.size >= MEMO_ENTRIES) memo.clear()
+  if (text.length <= MEMO_KEY_LENGTH) memo.set(text, members.slice())
+  return members
 }
 
 /** A list of names with `names` added, each once. `*` stands alone (RFC 9110 §12.5.5). */

@@ -9,7 +9,7 @@ import { showHeaders } from './intercept.js'
 /** Sends a hit as the response `res`. */
 export function send(hit: Hit, res: ServerResponse): void {
   const { entry, coding, context, lookup } = hit
-  const repeats = isUntouched(res) && isRepeatable(hit)
+  const repeats = !hit.isPresented && isUntouched(res) && isRepeatable(hit)
   const prepared = repeats ? preparedHeadOf(hit) : undefined
   if (prepared) {
     const body = coding ? (entry[coding] as Buffer) : entry.body

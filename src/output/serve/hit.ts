@@ -50,6 +50,10 @@ export class Hit implements Timing {
     this.coding = codingFor(this.context, this.entry)
   }
 
+  get isPresented(): boolean {
+    return this.cacheHeaders !== undefined
+  }
+
   /** The seconds of freshness that are left, which are negative for a stale page. */
   get ttl(): number {
     const { freshness, age } = this
@@ -68,7 +72,7 @@ export class Hit implements Timing {
   }
 
   /** Puts the page's status and headers on the response, for outer middleware to see and change. */
-  present(): CacheHeaderWriter {
+  present(statesLength = true): CacheHeaderWriter {
     if (this.cacheHeaders) return this.cacheHeaders
     const { context, entry, stored, age } = this
     const { head } = context
@@ -78,7 +82,7 @@ export class Hit implements Timing {
     applyChanges(head, stored.headers)
     if (stored.ownVary.length > 0)
       head.setHeader('Vary', withNames(head.getHeader('vary'), stored.ownVary))
-    if (entry.status !== 204) head.setHeader('Content-Length', entry.body.length)
+    if (statesLength && entry.status !== 204) head.setHeader('Content-Length', entry.body.length)
     head.setHeader('Age', seconds(age))
     cacheHeaders.status(this.statusParameters)
     context.exchange.setStatus(entry.status, entry.statusMessage)
