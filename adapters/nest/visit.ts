@@ -1,4 +1,4 @@
-import type { CallHandler } from '@nestjs/common'
+import { type CallHandler, StreamableFile } from '@nestjs/common'
 import type { Request, Response } from 'express'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { catchError, concatWith, defer, EMPTY, type Observable, of, tap } from 'rxjs'
@@ -65,7 +65,7 @@ export class Visit {
   inside(next: CallHandler): MaybePromise<Values> {
     return andThen(this.decide(), (decision) => {
       this.isDue = isAnswer(decision)
-      if (decision.kind === 'hit' && !this.route.hasTemplate) return of(handlerValueOf(decision))
+      if (decision.kind === 'hit') return of(this.route.hasTemplate ? {} : handlerValueOf(decision))
       if (decision.kind !== 'render') return this.isDue ? NO_VALUE : next.handle()
       return next.handle().pipe(
         tap({
@@ -117,11 +117,14 @@ function isAnswer({ kind }: Decision): boolean {
   return kind === 'hit' || kind === 'end'
 }
 
-/** The page as a handler would have returned it. */
+/** The page as a handler would have returned it. Interceptors often take `undefined` for a 404. */
 function handlerValueOf({ entry, context }: Hit): unknown {
   const type =
     changedValue(entry.headers, 'content-type') ?? fieldText(context.head.getHeader('content-type'))
   if (type?.startsWith('text/')) return entry.body.toString()
   const parse = (): unknown => JSON.parse(entry.body.toString())
-  return type?.includes('json') ? attempt(parse, () => undefined) : undefined
+  // A copy, or an interceptor that changes it would change the page for everybody.
+  const file = (): unknown =>
+    entry.body.length > 0 ? new StreamableFile(Buffer.from(entry.body)) : undefined
+  return type?.includes('json') ? attempt(parse, file) : file()
 }

@@ -150,6 +150,37 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     expect((await site.get('/', { 'x-request-id': '1' })).status).toBe(403)
   })
 
+  test('an interceptor that takes no value for a 404 lets the hit of a file or a template pass', async () => {
+    const required = piping(() =>
+      tap((value) => {
+        if (value === undefined) throw new NotFoundException()
+      }),
+    )
+    @Controller()
+    @Cached(MINUTE)
+    @UseInterceptors(required)
+    class Pages {
+      @Get('file') file() {
+        return new StreamableFile(Buffer.from('tea'))
+      }
+      @Get('view') @Render('view') view() {
+        return { title: 'tea' }
+      }
+    }
+    const { get } = await start(platform, { controllers: [Pages] }, (app) => {
+      const instance = app.getHttpAdapter().getInstance()
+      if (platform === 'Express') instance.render = (_name, { title }, done) => done(null, title)
+      else
+        instance.decorateReply('view', function (_name, { title }) {
+          return this.send(title)
+        })
+    })
+    for (const path of ['/file', '/view']) {
+      await get(path)
+      expect(await get(path), path).toMatchObject({ status: 200, text: 'tea', hit: true })
+    }
+  })
+
   describe('is not stored:', () => {
     const failsOnce = (run) => (run === 1 ? Promise.reject(new NotFoundException()) : 'page')
     const answering = (status) =>
