@@ -2,6 +2,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { andThen, type MaybePromise } from '../../src/maybe-promise.js'
 import type { Entrance } from '../../src/output/adapter-api.js'
+import type { Exchange } from '../../src/output/exchange.js'
+import type { Pass } from '../../src/output/forward/pass.js'
+import type { Render } from '../../src/output/forward/render.js'
 import type { Decision } from '../../src/output/lifecycle.js'
 import { NodeExchange } from '../../src/output/node/exchange.js'
 import { beforeHead } from '../../src/output/node/intercept.js'
@@ -38,15 +41,21 @@ export function enterWith(
   const decided = enter(exchange)
   reply.outputCache = exchange.holder.outputCache as Reply['outputCache']
   return andThen(decided, (decision) => {
-    if (decision.kind === 'hit' || decision.kind === 'end') return decision
-    const delivery = new Delivery(exchange, decision)
-    reply[DELIVERY] = delivery
-    beforeHead(reply.raw, () => {
-      exchange.head.leave()
-      // `callNotFound()` answers through another route, whose hooks the cache does not surround.
-      if (internalsOf(reply)?.route !== route) delivery.fail({ status: reply.statusCode })
-    })
+    if (decision.kind === 'pass' || decision.kind === 'render') follow(decision, exchange, reply)
     return decision
+  })
+}
+
+/** Follows the handler's response through the `onSend` hooks. */
+export function follow(decision: Pass | Render, given: Exchange, reply: Reply): void {
+  const exchange = given as FastifyExchange
+  const delivery = new Delivery(exchange, decision)
+  reply[DELIVERY] = delivery
+  beforeHead(reply.raw, () => {
+    exchange.head.leave()
+    // `callNotFound()` answers through another route, whose hooks the cache does not surround.
+    if (internalsOf(reply)?.route !== exchange.internals.route)
+      delivery.fail({ status: reply.statusCode })
   })
 }
 

@@ -1,16 +1,14 @@
-import { type CallHandler, StreamableFile } from '@nestjs/common'
+import type { CallHandler } from '@nestjs/common'
 import type { Request, Response } from 'express'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { catchError, concatWith, defer, EMPTY, type Observable, of, tap } from 'rxjs'
-import { fieldText } from '../../src/http/fields.js'
-import { isPassingFailure, statusOfError } from '../../src/http/status.js'
-import { andThen, attempt, type MaybePromise } from '../../src/maybe-promise.js'
-import { changedValue } from '../../src/output/entry/header-changes.js'
+import { catchError, concatWith, defer, EMPTY, from, type Observable, of, tap } from 'rxjs'
+import { andThen, type MaybePromise } from '../../src/maybe-promise.js'
+import { decline } from '../../src/output/forward/pass.js'
 import type { Decision } from '../../src/output/lifecycle.js'
 import { carryOut } from '../../src/output/node/send.js'
-import type { Hit } from '../../src/output/serve/hit.js'
 import * as express from '../express/lookup.js'
 import * as fastify from '../fastify/lookup.js'
+import { Loan } from './loan.js'
 import type { CachedRoute } from './routes.js'
 
 type Values = Observable<unknown>
@@ -20,7 +18,8 @@ const NO_VALUE: Values = of(undefined)
 /**
  * One request on its way through a cached route's interceptors. The page is the response as NestJS
  * writes it, after they have serialized or wrapped the handler's value. On a hit they run as well,
- * and the stored page takes the place of their result.
+ * and the stored page takes the place of their result. Where they do not accept that page as a value,
+ * they run once more, with the handler.
  */
 export class Visit {
   isAnswered = false
@@ -28,8 +27,11 @@ export class Visit {
   private decision: Decision | undefined
   /** The cache answers, and the interceptors have been given a value in place of the handler's. */
   private isDue = false
+  private loan: Loan | undefined
   /** Set once the handler has given its value. */
-  private returned: { value: unknown; excuse(hasMadeBody: boolean): void } | undefined
+  private returned:
+    | { isSame(value: unknown): boolean; excuse(hasMadeBody: boolean): void }
+    | undefined
   private failure: { error: unknown } | undefined
 
   constructor(
@@ -48,29 +50,32 @@ export class Visit {
   around(next: CallHandler): Values {
     return next.handle().pipe(
       tap((value) => {
-        if (this.returned) this.returned.excuse(value !== this.returned.value)
+        if (this.returned) this.returned.excuse(!this.returned.isSame(value))
         // An interceptor has answered without the handler, as a timeout's fallback does.
         else this.fail({ status: 504 })
       }),
       catchError((error) => {
         this.fail(error)
-        // An interceptor may refuse a hit. One that breaks was given a value that it had reshaped.
-        if (this.isDue && isPassingFailure(statusOfError(error))) return EMPTY
+        if (this.loan) return this.withoutCache(this.loan, next)
         throw error
       }),
-      concatWith(defer(() => (this.isDue ? this.answer(this.decision as Decision) : EMPTY))),
+      concatWith(defer(() => this.finish(next))),
     )
   }
 
   inside(next: CallHandler): MaybePromise<Values> {
     return andThen(this.decide(), (decision) => {
       this.isDue = isAnswer(decision)
-      if (decision.kind === 'hit') return of(this.route.hasTemplate ? {} : handlerValueOf(decision))
+      if (decision.kind === 'hit') {
+        this.loan = new Loan(decision, this.route.hasTemplate)
+        // `of` would ask the value whether it is a scheduler.
+        return from([this.loan.value])
+      }
       if (decision.kind !== 'render') return this.isDue ? NO_VALUE : next.handle()
       return next.handle().pipe(
         tap({
           next: (value) => {
-            this.returned = { value, excuse: decision.deferred() }
+            this.returned = { isSame: remember(value), excuse: decision.deferred() }
           },
           error: (error) => this.fail(error),
         }),
@@ -82,6 +87,23 @@ export class Visit {
   fail(error: unknown): void {
     this.failure ??= { error }
     if (this.decision?.kind === 'render') this.decision.onFailure(error)
+  }
+
+  private finish(next: CallHandler): Values {
+    if (this.loan?.settle() === false) return this.withoutCache(this.loan, next)
+    return this.isDue ? this.answer(this.decision as Decision) : EMPTY
+  }
+
+  private withoutCache(loan: Loan, next: CallHandler): Values {
+    const { response } = this
+    loan.recall()
+    const pass = decline(loan.hit)
+    if ('hijack' in response) fastify.follow(pass, loan.hit.context.exchange, response)
+    this.decided = pass
+    this.decision = pass
+    this.loan = undefined
+    this.isDue = false
+    return next.handle()
   }
 
   /** Only the first call looks up, since an interceptor may try the handler again. */
@@ -117,14 +139,11 @@ function isAnswer({ kind }: Decision): boolean {
   return kind === 'hit' || kind === 'end'
 }
 
-/** The page as a handler would have returned it. Interceptors often take `undefined` for a 404. */
-function handlerValueOf({ entry, context }: Hit): unknown {
-  const type =
-    changedValue(entry.headers, 'content-type') ?? fieldText(context.head.getHeader('content-type'))
-  if (type?.startsWith('text/')) return entry.body.toString()
-  const parse = (): unknown => JSON.parse(entry.body.toString())
-  // A copy, or an interceptor that changes it would change the page for everybody.
-  const file = (): unknown =>
-    entry.body.length > 0 ? new StreamableFile(Buffer.from(entry.body)) : undefined
-  return type?.includes('json') ? attempt(parse, file) : file()
+/** Returns whether a value is still the same, member by member, when that is called. */
+function remember(value: unknown): (later: unknown) => boolean {
+  const isData = typeof value === 'object' && value !== null && !ArrayBuffer.isView(value)
+  const members = isData ? Object.entries(value) : []
+  return (later) =>
+    later === value &&
+    members.every(([name, member]) => Object.is((value as Record<string, unknown>)[name], member))
 }

@@ -20,6 +20,8 @@ export const REMEDIES: Readonly<Record<Reason, string>> = {
   nested:
     'The request did not reach the inner `cached()` that owns this URL: look at the middleware between the two.',
   'route-id': 'This `cached()` is made anew for each request: make it once, or give it an `id`.',
+  interceptor:
+    'An interceptor threw on the stored page, or made another header of it: move that step into the handler.',
   'dry-run': 'It would have been a hit: remove `dryRun` once no page mismatches.',
   echo: 'The page repeats a parameter or cookie that is not in its key, so a copy without it is stored: put it in the key if the page needs it.',
   'store-when':

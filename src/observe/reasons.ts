@@ -27,6 +27,8 @@ export type Reason =
   | 'nested'
   /** The `cached()` is made anew for each request, and has no `id`. */
   | 'route-id'
+  /** A NestJS interceptor threw on the stored page, or made another header of it. */
+  | 'interceptor'
   /** It would have been a hit, but for `dryRun`. */
   | 'dry-run'
   /** The response repeats a parameter or cookie that is not in its key. */

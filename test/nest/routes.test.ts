@@ -135,7 +135,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       map((value) => {
         if (request.headers['x-request-id']) throw new ForbiddenException()
         response.header('x-total', String(value.total)).header('x-trace-id', String(++id))
-        return value.items.slice()
+        return value.items
       }),
     )
     const site = await page(
@@ -148,6 +148,65 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       headers: { 'x-total': '9', 'x-trace-id': '2' },
     })
     expect((await site.get('/', { 'x-request-id': '1' })).status).toBe(403)
+  })
+
+  describe('where interceptors see the page in place of the value', () => {
+    const envelope = piping(() => map((data) => ({ data })))
+    const copy = piping(() => map((value) => ({ ...value })))
+    const stamp = piping((request, response) =>
+      tap(() => response.header('x-after', request.headers['x-request-id'])),
+    )
+    async function second(value, ...interceptors) {
+      const site = await page(value, [Cached(MINUTE), UseInterceptors(...interceptors)])
+      await site.get('/', { 'x-request-id': 'ann' })
+      return site.get('/', { 'x-request-id': 'bob' })
+    }
+    const around = { 'cache-status': 'OutputCache; fwd=bypass; detail=interceptor' }
+
+    test.each([
+      ['outside an envelope', [stamp, envelope], true],
+      ['inside an envelope', [envelope, stamp], true],
+      ['inside a serializer', [copy, stamp], true],
+      ['outside a serializer', [stamp, copy], false],
+    ])('a header set %s is that of its own request', async (_, interceptors, hit) => {
+      expect(await second(() => ({ a: 1 }), ...interceptors)).toMatchObject({
+        hit,
+        headers: { 'x-after': 'bob', ...(hit ? {} : around) },
+      })
+    })
+
+    test('a 404 for a member that only the value has is not the answer', async () => {
+      const unwrap = piping(() =>
+        map(({ item }) => {
+          if (!item) throw new NotFoundException()
+          return item
+        }),
+      )
+      expect(await second(() => ({ item: { a: 1 } }), unwrap)).toMatchObject({
+        ...{ status: 200, text: '{"a":1}' },
+        headers: around,
+      })
+    })
+
+    test('a header keeps the value of a member that was deleted in place', async () => {
+      const move = piping((_request, response) =>
+        tap((value) => {
+          response.header('x-total', value.total)
+          delete value.total
+        }),
+      )
+      expect(await second(() => ({ total: 9, a: 1 }), move)).toMatchObject({
+        ...{ hit: true, text: '{"a":1}' },
+        headers: { 'x-total': '9' },
+      })
+    })
+
+    test('a header that is made of a Date is not lost', async () => {
+      const date = piping((_request, response) =>
+        tap(({ at }) => response.header('x-year', String(at.getUTCFullYear()))),
+      )
+      expect((await second(() => ({ at: new Date(0) }), date)).headers['x-year']).toBe('1970')
+    })
   })
 
   test('an interceptor that takes no value for a 404 lets the hit of a file or a template pass', async () => {

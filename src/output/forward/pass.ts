@@ -4,6 +4,7 @@ import { watchPage } from '../key/watching.js'
 import type { CacheContext } from '../request/context.js'
 import { mayBeKeptByClients, unstoredClientPolicy } from '../serve/client-policy.js'
 import { CacheHeaderWriter } from '../serve/header-writer.js'
+import type { Hit } from '../serve/hit.js'
 import { reserveFilter } from '../substitution/substitute.js'
 
 /** A request on its way around the cache. */
@@ -23,6 +24,11 @@ export const UNTOUCHED: Pass = new Pass()
 export function passSilently(context: CacheContext): Pass {
   reserveFilter(context)
   return UNTOUCHED
+}
+
+/** For a hit that the framework cannot send rightly. Nothing of it may be on the response yet. */
+export function decline({ context }: Hit): Pass {
+  return pass(context, { reason: 'interceptor' })
 }
 
 /** The body is left alone, and the head says why it was not cached. */

@@ -23,6 +23,7 @@ const UNCOVERED: ReadonlySet<Reason> = new Set([
   'precondition',
   'when',
   'nested',
+  'interceptor',
   'status',
   'store-when',
   'event-stream',

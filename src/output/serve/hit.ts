@@ -40,7 +40,7 @@ export class Hit implements Timing {
     now: number,
     private readonly freshness: number,
     readonly way: Way,
-    readonly stored: StoredHead = item.value,
+    public stored: StoredHead = item.value,
   ) {
     this.context = lookup.context
     this.entry = item.value
@@ -69,6 +69,12 @@ export class Hit implements Timing {
     return typeof way === 'string'
       ? `hit; ttl=${ttl}`
       : `fwd=stale; fwd-status=${way.failedWith}; ttl=${ttl}`
+  }
+
+  /** Lets the response keep its own value of a header that the page has too. `name` is in lower case. */
+  leaveHeader(name: string): void {
+    const { headers, ownVary } = this.stored
+    this.stored = { headers: headers.filter(([each]) => each.toLowerCase() !== name), ownVary }
   }
 
   /** Puts the page's status and headers on the response, for outer middleware to see and change. */
