@@ -29,6 +29,11 @@ const APICACHE: Contender = {
   app: 'express/apicache',
   label: 'apicache before `compression()`, encoding in its key',
 }
+const APICACHE_PLUS: Contender = {
+  app: 'express/apicachePlus',
+  label: 'apicache-plus before `compression()`, pipelined',
+  needs: 'redis-server',
+}
 const FASTIFY: Contender = { app: 'fastify/ours', label: 'Fastify plugin' }
 const NEST: Contender = { app: 'nest/ours', label: '`@Cached` on Express' }
 
@@ -55,6 +60,12 @@ export const ROWS: Readonly<Record<string, Row>> = {
       APICACHE,
       { app: 'express/routeCache', label: 'route-cache, no ETag; compresses each hit' },
     ],
+  },
+  'express-ahead': {
+    title: 'Express hit, mounted before `compression()`',
+    workload: BROWSING,
+    ours: { ...EXPRESS, app: 'express/ahead' },
+    others: [APICACHE],
   },
   koa: {
     title: 'Koa hit',
@@ -104,13 +115,13 @@ export const ROWS: Readonly<Record<string, Row>> = {
     title: 'Redis as the only layer, each page in turn',
     workload: { ...BROWSING, order: 'in-turn' },
     ours: { ...EXPRESS, app: 'express/redis', needs: 'redis-server' },
-    others: [
-      {
-        app: 'express/apicachePlus',
-        label: 'apicache-plus before `compression()`, pipelined',
-        needs: 'redis-server',
-      },
-    ],
+    others: [APICACHE_PLUS],
+  },
+  'redis-ahead': {
+    title: 'The same, mounted before `compression()`',
+    workload: { ...BROWSING, order: 'in-turn' },
+    ours: { ...EXPRESS, app: 'express/redisAhead', needs: 'redis-server' },
+    others: [APICACHE_PLUS],
   },
   miss: {
     title: 'Stored miss of 2 KiB, no compression',

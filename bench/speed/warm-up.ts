@@ -9,7 +9,7 @@ import { pagesOf, pathOf } from './workloads.js'
 /** A server's response for each page, by path. */
 export type Replies = ReadonlyMap<string, Reply>
 
-/** Few enough that no page finds the queue for encodings full. */
+/** Few enough that each page is stored with its encodings. */
 const FILL_AT_ONCE = 8
 /** A server is warm after either. Neither depends on how busy the host is. */
 const WARM = { responses: 25_000, cpuMicroseconds: 4e6 }

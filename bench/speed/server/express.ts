@@ -19,9 +19,19 @@ function appWith(site: Site, place?: Place, cache?: RequestHandler): Express {
     })
 }
 
-async function cachedApp(site: Site, cache: OutputCache, early = false): Promise<Express> {
+async function cachedApp(
+  site: Site,
+  cache: OutputCache,
+  place: Place,
+  early = false,
+): Promise<Express> {
   const { expressCache } = await import('http-output-cache/express')
-  return appWith(site, 'onRoute', expressCache(cache)({ ...site.policy, early }))
+  return appWith(site, place, expressCache(cache)({ ...site.policy, early }))
+}
+
+async function redisCache(site: Site): Promise<OutputCache> {
+  const { redisStore } = await import('http-output-cache/redis')
+  return site.createCache({ layers: [redisStore({ client: await site.connectRedis() })] })
 }
 
 /** apicache ignores `Vary`, so without its own key a client would get bytes that it cannot read. */
@@ -33,19 +43,21 @@ async function apicacheByEncoding(): Promise<RequestHandler> {
 
 export const none: App = (site) => appWith(site)
 
-export const ours: App = async (site) => cachedApp(site, await site.createCache())
+export const ours: App = async (site) => cachedApp(site, await site.createCache(), 'onRoute')
+
+export const ahead: App = async (site) =>
+  cachedApp(site, await site.createCache(), 'beforeCompression')
 
 export const early: App = async (site) => {
   const { nodeCache } = await import('http-output-cache/node')
   const cache = await site.createCache()
-  return nodeCache(cache, await cachedApp(site, cache, true))
+  return nodeCache(cache, await cachedApp(site, cache, 'onRoute', true))
 }
 
-export const redis: App = async (site) => {
-  const { redisStore } = await import('http-output-cache/redis')
-  const layers = [redisStore({ client: await site.connectRedis() })]
-  return cachedApp(site, await site.createCache({ layers }))
-}
+export const redis: App = async (site) => cachedApp(site, await redisCache(site), 'onRoute')
+
+export const redisAhead: App = async (site) =>
+  cachedApp(site, await redisCache(site), 'beforeCompression')
 
 /** The app behind Varnish. */
 export const origin: App = (site) =>

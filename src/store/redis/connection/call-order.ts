@@ -1,10 +1,12 @@
 import type { Link } from './link.js'
 import type { Route } from './routes/route.js'
 
-interface UnsentRead {
-  readonly codec: unknown
-  readonly result: Promise<unknown>
-  readonly send: () => void
+class UnsentRead {
+  constructor(
+    readonly codec: unknown,
+    readonly result: Promise<unknown>,
+    readonly send: () => void,
+  ) {}
 }
 
 /**
@@ -44,7 +46,7 @@ export class CallOrder {
     const result = new Promise<T>((resolve) => {
       send = () => resolve(this.sendRead(key, work))
     })
-    this.unsent.set(key, { codec, result, send })
+    this.unsent.set(key, new UnsentRead(codec, result, send))
     return result
   }
 
