@@ -1,33 +1,26 @@
 // Runs the tests on each supported Node, with deprecations as errors. Arguments go to Vitest.
 // NODE_VERSIONS="20.19.0 24" picks other versions.
-import { execSync, spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
+import { spawnSync } from 'node:child_process'
+import { existsSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const versions = (process.env.NODE_VERSIONS || '20 22 24').split(/[\s,]+/).filter(Boolean)
-// Outside the project: in its node_modules the package would shadow `node` in every npm script.
 const home = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'http-output-cache')
 
 function install(version) {
   if (!/^\d+(\.\d+){0,2}$/.test(version)) throw new Error('Expected a version such as 22 or 22.1.0')
-  const folder = join(home, `node-${version}`)
-  const name = process.platform === 'win32' ? 'node.exe' : 'node'
-  const program = join(folder, 'node_modules/node/bin', name)
+  const folder = join(home, `nodejs-${version}`)
+  const program = join(folder, process.platform === 'win32' ? 'node.exe' : 'bin/node')
   if (existsSync(program)) return program
-  mkdirSync(folder, { recursive: true })
-  writeFileSync(join(folder, 'package.json'), '{ "private": true }\n')
-  // `npm run` points these at the project.
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(([key]) => !/^npm_config_(local_)?prefix$/i.test(key)),
-  )
-  execSync(`npm install --no-audit --no-fund node@${version}`, {
-    cwd: folder,
-    env,
+  const source = ['--override-channels', '--channel', 'conda-forge', `nodejs=${version}`]
+  const { status, error } = spawnSync('micromamba', ['create', '-y', '-p', folder, ...source], {
     stdio: 'inherit',
   })
+  if (error?.code === 'ENOENT') throw new Error('Install micromamba, which fetches it.')
+  if (status !== 0) throw new Error('micromamba could not install it from conda-forge.')
   return program
 }
 
