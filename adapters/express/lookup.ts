@@ -27,6 +27,6 @@ const express: Framework<Request> = {
 
 /** Takes an Express request into the cache, for the middleware and for NestJS. Never throws or rejects. */
 export function enterWith(enter: Entrance, req: Request, res: Response): MaybePromise<Decision> {
-  if (res.outputCache === undefined) shareShapes(req, res)
+  shareShapes(req, res)
   return enter(new NodeExchange(express, req, req, res))
 }

@@ -1,13 +1,43 @@
+/**
+ * Express swaps the prototypes of `req` and `res`. V8 then makes a new shape for every property that
+ * middleware adds to either, and every access misses its inline cache. Deleting a property turns an
+ * object into a dictionary, and dictionaries share one shape. That saves more than a hit costs.
+ */
+
 import type { Request, Response } from 'express'
 
-/**
- * Express swaps the prototypes of `req` and `res`, after which V8 gives each of them a shape of its
- * own and every property access misses its inline cache. Deleting a property turns an object into a
- * dictionary, and dictionaries share one shape. That saves more than the cache's own work costs.
- */
-export function shareShapes(req: Partial<Request>, res: Partial<Response>): void {
+const HOOKED = Symbol.for('http-output-cache.express.shapes')
+
+interface Application {
+  readonly request: object
+  readonly response: object
+  handle(req: Request, res: Response, ...rest: unknown[]): unknown
+  [HOOKED]?: true
+}
+
+/** Has the app of this request give its later ones a shared shape, before any middleware runs. */
+export function shareShapes(req: Request, res: Response): void {
+  const app = req.app as unknown as Application | undefined
+  if (typeof app?.handle !== 'function' || app[HOOKED] || !hasPrototypesOf(app, req, res)) return
+  app[HOOKED] = true
+  const { handle } = app
+  app.handle = function handleWithSharedShapes(each, response, ...rest) {
+    // A server may make them with these prototypes, and they are then fast as they are.
+    if (!hasPrototypesOf(app, each, response)) reshape(app, each, response)
+    return handle.call(this, each, response, ...rest)
+  }
+}
+
+function hasPrototypesOf(app: Application, req: Request, res: Response): boolean {
+  return Object.getPrototypeOf(res) === app.response && Object.getPrototypeOf(req) === app.request
+}
+
+function reshape(app: Application, req: Partial<Request>, res: Partial<Response>): void {
   // Under HTTP/2 these are accessors of the prototype.
   if (!Object.hasOwn(req, 'complete') || !Object.hasOwn(res, 'sendDate')) return
+  // First, since a dictionary whose prototype changes gets a shape of its own.
+  Object.setPrototypeOf(req, app.request)
+  Object.setPrototypeOf(res, app.response)
   const { complete } = req
   const { sendDate } = res
   delete req.complete
