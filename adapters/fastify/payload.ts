@@ -18,9 +18,9 @@ export function bodyValueOf(
     return { kind: 'stream', spy: spyOn(payload), isFile: payload instanceof ReadStream, isInPlace }
   // Under HTTP/2 Fastify writes a large body in pieces.
   const whole = { isInPlace, mayBeSplit: reply.request.raw.httpVersionMajor > 1 }
-  if (typeof payload === 'string') return { ...whole, kind: 'text', bytes: Buffer.from(payload) }
-  if (Buffer.isBuffer(payload)) return { ...whole, kind: 'buffer', bytes: payload }
-  if (payload === undefined || payload === null) return { ...whole, kind: 'null', bytes: NOTHING }
+  if (typeof payload === 'string') return { kind: 'text', bytes: Buffer.from(payload), ...whole }
+  if (Buffer.isBuffer(payload)) return { kind: 'buffer', bytes: payload, ...whole }
+  if (payload === undefined || payload === null) return { kind: 'null', bytes: NOTHING, ...whole }
   // Not a body as it stands. A hook may yet make it one, or Fastify will report it.
   return { kind: 'json', isInPlace: () => false }
 }

@@ -259,13 +259,22 @@ export class CacheWriter {
       return
     }
     ;(this.flight ?? this.startFlight()).isWriting = true
-    const page = { snapshot, approval: verdict, body, cacheHeaders, mark: this.mark as Mark }
+    const mark = this.mark as Mark
     const store = (): MaybePromise<Cause | undefined> => {
       const tags = this.tags(verdict.rule)
       return andThen(stampsOf(context, context.state.directives), (stamps) =>
         stamps
-          ? andThen(this.cdn?.forEntry({ ...page, tags }, stamps), (cdn) =>
-              commit(lookup, { ...page, tags, stamps, cdn }),
+          ? andThen(this.cdn?.forEntry({ snapshot, approval: verdict, tags }, stamps), (cdn) =>
+              commit(lookup, {
+                snapshot,
+                approval: verdict,
+                body,
+                cacheHeaders,
+                tags,
+                stamps,
+                cdn,
+                mark,
+              }),
             )
           : { reason: 'dependency' },
       )

@@ -25,7 +25,7 @@ export function put(
   rule: VaryRule | undefined,
   mark: Mark,
 ): MaybePromise<number | WriteRefusal> {
-  const item: Item<Stored> = { ...given, version: 0, staleAt: undefined }
+  const item: Item<Stored> = { version: 0, staleAt: undefined, ...given }
   const written = andThen(variantKey(lookup, rule), (key) =>
     lookup.storage.set(key, item, storedCodec, mark),
   )
@@ -44,8 +44,13 @@ export function putRecord(
   const isKnown = record !== undefined && isDeepStrictEqual(record.value.rule, rule)
   if (isKnown && record.expiresAt >= expiresAt) return record.version
   const item: Item<Stored> = {
-    ...{ value: { kind: 'vary', rule }, tags: [OUTPUT_TAG], priority, storedAt },
-    ...{ expiresAt: Math.max(expiresAt, record?.expiresAt ?? 0), version: 0, staleAt: undefined },
+    value: { kind: 'vary', rule },
+    tags: [OUTPUT_TAG],
+    priority,
+    storedAt,
+    expiresAt: Math.max(expiresAt, record?.expiresAt ?? 0),
+    version: 0,
+    staleAt: undefined,
   }
   return storage.set(baseKey, item, storedCodec, mark)
 }

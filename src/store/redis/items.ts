@@ -132,7 +132,10 @@ export class Items {
     const mark = since as Mark
     const digest = keyDigest(key)
     const id = randomBytes(8).toString('hex')
-    const bytes = concealed(encodePayload({ ...item, id, storedAt: item.storedAt + offset, value }))
+    const { priority, tags } = item
+    const bytes = concealed(
+      encodePayload({ id, priority, storedAt: item.storedAt + offset, tags, value }),
+    )
     const now = registry.now()
     if (isCluster) {
       const lifetime = Math.min(item.expiresAt + offset - now, maxDuration)
