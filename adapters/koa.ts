@@ -190,5 +190,6 @@ async function render(ctx: Context, decision: Render, next: Next): Promise<void>
   if (ctx.status === 204 || ctx.status === 205) ctx.body = null
   const confirmed = decision.confirmed()
   if (confirmed) lend(ctx, confirmed)
-  if (decision.takeBody(bodyValueOf(ctx))) ctx.compress = false
+  const { body } = ctx
+  if (decision.takeBody(bodyValueOf(body), () => ctx.body === body)) ctx.compress = false
 }

@@ -16,7 +16,7 @@ export function spyOn(stream: EventEmitter): NonNullable<BodyValue['spy']> {
       stream.emit = emit
       onEnd(isComplete)
     }
-    stream.emit = function spy(event: string | symbol, ...args: unknown[]): boolean {
+    function spy(this: EventEmitter, event: string | symbol, ...args: unknown[]): boolean {
       const [chunk] = args
       if (event === 'data' && (typeof chunk === 'string' || types.isUint8Array(chunk))) {
         onChunk(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk))
@@ -24,5 +24,6 @@ export function spyOn(stream: EventEmitter): NonNullable<BodyValue['spy']> {
       else if (event === 'data' || event === 'error' || event === 'close') finish(false)
       return emit.call(this, event, ...args)
     }
+    stream.emit = spy
   }
 }

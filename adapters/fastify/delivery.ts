@@ -104,7 +104,7 @@ export class Delivery {
       discard(payload)
       payload = payloadOf(confirmed) ?? ''
     }
-    this.setCompression(!render.takeBody(bodyValueOf(payload, reply, () => !this.isReplaced)))
+    this.setCompression(!render.takeBody(bodyValueOf(payload, reply), () => !this.isReplaced))
     return payload
   }
 

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { SharedAccessor } from '../../src/output/accessors.js'
 import type { ReadListener, ReadWatch } from '../../src/output/exchange.js'
 import { type Framework, NodeExchange } from '../../src/output/node/exchange.js'
-import { SharedAccessor } from '../../src/output/node/reads/accessors.js'
 import { ReplyHead } from './head.js'
 import type { Internals } from './internals.js'
 
@@ -72,10 +72,11 @@ export class FastifyExchange extends NodeExchange<Request> {
     const { reply } = this
     const { header } = reply
     super.onHeaderChange(listener)
-    reply.header = (name: string, value?: unknown) => {
+    const telling = (name: string, value?: unknown): FastifyReply => {
       listener(name)
       return header.call(reply, name, value)
     }
+    reply.header = telling
   }
 
   /**

@@ -9,20 +9,15 @@ import type { BodyValue } from '../../src/output/forward/body-value.js'
 import { textOf } from '../body-text.js'
 import { isStream, spyOn } from '../streams.js'
 
-export function bodyValueOf(
-  payload: unknown,
-  reply: FastifyReply,
-  isInPlace: () => boolean,
-): BodyValue {
+export function bodyValueOf(payload: unknown, reply: FastifyReply): BodyValue {
   if (isStream(payload))
-    return { kind: 'stream', spy: spyOn(payload), isFile: payload instanceof ReadStream, isInPlace }
+    return { kind: 'stream', spy: spyOn(payload), isFile: payload instanceof ReadStream }
   // Under HTTP/2 Fastify writes a large body in pieces.
-  const whole = { isInPlace, mayBeSplit: reply.request.raw.httpVersionMajor > 1 }
-  if (typeof payload === 'string') return { kind: 'text', bytes: Buffer.from(payload), ...whole }
-  if (Buffer.isBuffer(payload)) return { kind: 'buffer', bytes: payload, ...whole }
-  if (payload === undefined || payload === null) return { kind: 'null', bytes: NOTHING, ...whole }
-  // Not a body as it stands. A hook may yet make it one, or Fastify will report it.
-  return { kind: 'json', isInPlace: () => false }
+  const mayBeSplit = reply.request.raw.httpVersionMajor > 1
+  if (typeof payload === 'string') return { kind: 'text', bytes: Buffer.from(payload), mayBeSplit }
+  if (Buffer.isBuffer(payload)) return { kind: 'buffer', bytes: payload, mayBeSplit }
+  if (payload === undefined || payload === null) return { kind: 'null', bytes: NOTHING, mayBeSplit }
+  return { kind: 'json' }
 }
 
 /** A stored body in the form that the handler gave it. */

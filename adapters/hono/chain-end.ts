@@ -34,13 +34,14 @@ function resolveToView(this: Watched, resolve: (view: Context) => void): void {
 /** Calls `listener` just before the app returns its response. Listeners run in the order given. */
 export function atChainEnd(c: Watched, services: CacheServices, listener: Listener): void {
   const earlier = c[AT_END]
-  c[AT_END] = () => {
+  const atEnd = (): void => {
     earlier?.()
     guard(services, () => {
       const response = listener(c.res)
       if (response !== c.res) replaceResponse(c, response)
     })
   }
+  c[AT_END] = atEnd
   // biome-ignore lint/suspicious/noThenProperty: the dispatcher is to find it
   c.then = resolveToView
 }

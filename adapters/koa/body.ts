@@ -12,33 +12,20 @@ const LOAN = Symbol('loan')
 type Borrower = Context['response'] & { [LOAN]: Loan }
 
 /** `ctx.body` as the handler left it, in the core's terms. */
-export function bodyValueOf(ctx: Context): BodyValue {
-  const body: unknown = ctx.body
-  const isInPlace = (): boolean => ctx.body === body
-  if (body === null || body === undefined) {
-    return {
-      kind: body === null ? 'null' : 'unset',
-      bytes: NOTHING,
-      isInPlace,
-    }
-  }
-  if (typeof body === 'string') return { kind: 'text', bytes: Buffer.from(body), isInPlace }
-  if (Buffer.isBuffer(body)) return { kind: 'bytes', bytes: body, isInPlace }
+export function bodyValueOf(body: unknown): BodyValue {
+  if (body === null || body === undefined)
+    return { kind: body === null ? 'null' : 'unset', bytes: NOTHING }
+  if (typeof body === 'string') return { kind: 'text', bytes: Buffer.from(body) }
+  if (Buffer.isBuffer(body)) return { kind: 'bytes', bytes: body }
   if (isStream(body))
-    return { kind: 'stream', spy: spyOn(body), isFile: body instanceof ReadStream, isInPlace }
+    return { kind: 'stream', spy: spyOn(body), isFile: body instanceof ReadStream }
   // Koa 3 streams these and Koa 2 does not, so they are taken as Koa writes them.
-  if (body instanceof Blob || body instanceof ReadableStream || body instanceof Response) {
-    return { kind: 'stream', isInPlace }
-  }
+  if (body instanceof Blob || body instanceof ReadableStream || body instanceof Response)
+    return { kind: 'stream' }
   try {
-    return {
-      kind: 'json',
-      bytes: Buffer.from(JSON.stringify(body)),
-      isInPlace,
-    }
+    return { kind: 'json', bytes: Buffer.from(JSON.stringify(body)) }
   } catch {
-    // Not JSON as it stands. Outer middleware may yet make it so, or Koa will report it.
-    return { kind: 'json', isInPlace: () => false }
+    return { kind: 'json' }
   }
 }
 

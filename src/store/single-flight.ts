@@ -6,6 +6,8 @@ import { Lease } from './lease.js'
 /** Milliseconds that `close()` and `settled()` wait for finished values to be stored and leases to be released. */
 const CLOSE_TIMEOUT = 2000
 
+const never = (): boolean => false
+
 /** Calls `listener` when the waiter no longer wants the value. Returns a function that cancels it. */
 export type OnAbort = (listener: () => void) => () => void
 
@@ -35,7 +37,7 @@ export class SingleFlight<Outcome> {
     return flight?.isOutdated() ? undefined : flight
   }
 
-  start(key: string, isOutdated: () => boolean = () => false): Flight<Outcome> {
+  start(key: string, isOutdated: () => boolean = never): Flight<Outcome> {
     const { layer, byKey, open } = this
     const flight: Flight<Outcome> = new Flight(
       isOutdated,
@@ -86,7 +88,7 @@ export class Flight<Outcome> {
 
   constructor(
     /** Whether an invalidation has made the value useless to a caller that comes now. */
-    readonly isOutdated: () => boolean,
+    public isOutdated: () => boolean,
     private readonly newLease: () => Lease | undefined,
     /** After this, no new caller finds the flight. */
     private readonly unlist: () => void,
@@ -150,6 +152,8 @@ export class Flight<Outcome> {
   end(outcome: Outcome | undefined, waive = false): MaybePromise<unknown> {
     if (this.isOver) return this.released
     this.isOver = true
+    // A table that the map has outgrown holds the flight until a full collection, and this its request.
+    this.isOutdated = never
     this.released = andThen(this.lease?.release(waive), this.forget)
     this.wake(outcome)
     this.onEnd?.()

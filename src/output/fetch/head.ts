@@ -57,10 +57,11 @@ export class FetchHead implements ResponseHead {
 
   onChange(listener: (name: string) => void): void {
     const earlier = this.listener
-    this.listener = (name) => {
+    const both = (name: string): void => {
       earlier?.(name)
       listener(name)
     }
+    this.listener = both
   }
 
   markSent(): void {

@@ -1,23 +1,37 @@
 import { ANY_COOKIE } from '../../policy/vary-rule.js'
+import { SharedAccessor } from '../accessors.js'
 import type { ReadListener, ReadWatch } from '../exchange.js'
 
 const LISTENERS = Symbol.for('http-output-cache.read-listeners')
+const RAW = new SharedAccessor('raw')
 
 type Watched = Headers & { [LISTENERS]?: Set<ReadListener> }
 type Holder = { raw: Request; [LISTENERS]?: Set<ReadListener> }
 
+class Listening implements ReadWatch {
+  constructor(
+    private readonly listeners: Set<ReadListener>,
+    private readonly listener: ReadListener,
+  ) {
+    listeners.add(listener)
+  }
+
+  /** Each read has been told at once. */
+  flush(): void {}
+
+  stop(): void {
+    this.listeners.delete(this.listener)
+  }
+}
+
 /** A copy of `Headers` iterates over them, so every call of `get` or `has` is a read by name. */
 export function watchHeaders(headers: Watched, listener: ReadListener): ReadWatch {
-  const listeners = headers[LISTENERS] ?? install(headers)
-  listeners.add(listener)
-  return { flush: () => {}, stop: () => listeners.delete(listener) }
+  return new Listening(headers[LISTENERS] ?? install(headers), listener)
 }
 
 /** The same for the request in `holder.raw`, and for any that middleware puts in its place. */
 export function watchRequestAt(holder: Holder, listener: ReadListener): ReadWatch {
-  const listeners = holder[LISTENERS] ?? follow(holder)
-  listeners.add(listener)
-  return { flush: () => {}, stop: () => listeners.delete(listener) }
+  return new Listening(holder[LISTENERS] ?? follow(holder), listener)
 }
 
 export function isWatched(headers: Watched): boolean {
@@ -31,17 +45,12 @@ function follow(holder: Holder): Set<ReadListener> {
     return undefined
   }
   let { raw } = holder
-  const set = (request: Request): void => {
-    raw = request
+  const set = (request: unknown): void => {
+    raw = request as Request
     watchHeaders(raw.headers, relay)
   }
   set(raw)
-  Object.defineProperty(holder, 'raw', {
-    configurable: true,
-    enumerable: true,
-    get: () => raw,
-    set,
-  })
+  RAW.define(holder, true, () => raw, set)
   Object.defineProperty(holder, LISTENERS, { value: listeners })
   return listeners
 }

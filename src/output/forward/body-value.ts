@@ -9,16 +9,16 @@ export interface BodyValue {
   readonly spy?: (onChunk: (chunk: Buffer) => void, onEnd: (isComplete: boolean) => void) => void
   /** The stream is a file's, so none of the handler's code is still to run. */
   readonly isFile?: boolean
-  /** The framework may write `bytes` in pieces, so `isInPlace` alone says whether it does. */
+  /** The framework may write `bytes` in pieces, so that they cannot be compared. */
   readonly mayBeSplit?: boolean
-  /** Whether outer middleware has left it in place. */
-  isInPlace(): boolean
 }
 
-/** Whether the framework is writing the value that the handler left. `whole` is what it writes. */
+/** Whether the framework is writing a value that is still in place. `whole` is what it writes. */
 export function isWritten(value: BodyValue, whole: Buffer | undefined, method: string): boolean {
   const { bytes, kind } = value
-  if (value.mayBeSplit && !whole) return value.isInPlace()
+  // Not a body as it stands. Outer middleware has made it one, or the framework reports it.
+  if (kind === 'json' && !bytes) return false
+  if (value.mayBeSplit && !whole) return true
   const isCompared = bytes !== undefined && method !== 'HEAD' && kind !== 'unset'
-  return value.isInPlace() && (!isCompared || whole?.equals(bytes) === true)
+  return !isCompared || whole?.equals(bytes) === true
 }

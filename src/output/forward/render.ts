@@ -39,6 +39,7 @@ export class Render implements ResponseObserver {
   private readonly isRevalidating: boolean
   private snapshot: ResponseSnapshot | undefined
   private value: BodyValue | undefined
+  private isValueInPlace: (() => boolean) | undefined
   /** The status that the cache let out. Another one means that outer middleware has stepped in. */
   private status = 0
   private readsResponse = true
@@ -179,9 +180,13 @@ export class Render implements ResponseObserver {
     return this.tracker.excuseOuter()
   }
 
-  /** Takes the page as the handler left it. Returns whether the answer will be a 304 or a range. */
-  takeBody(body: BodyValue): boolean {
+  /**
+   * Takes the page as the handler left it. `isInPlace` tells later whether outer middleware has left
+   * it too. Returns whether the answer will be a 304 or a range.
+   */
+  takeBody(body: BodyValue, isInPlace: () => boolean): boolean {
     this.value = body
+    this.isValueInPlace = isInPlace
     this.readsResponse = !body.bytes && !body.spy
     if (body.isFile) this.context.state.reads?.stop()
     const { length } = this.takeSnapshot(body.kind, body.bytes)
@@ -288,8 +293,8 @@ export class Render implements ResponseObserver {
   ): Slice | undefined {
     const { head, method } = this.context
     const value = this.value as BodyValue
-    if (isWritten(value, whole, method) && head.statusCode === snapshot.status)
-      return this.narrow(snapshot)
+    const isUnchanged = this.isValueInPlace?.() && isWritten(value, whole, method)
+    if (isUnchanged && head.statusCode === snapshot.status) return this.narrow(snapshot)
     // Outer middleware has made something else of the page, and will do so again on each hit.
     snapshot.wasReplaced = true
     if (head.statusCode === 304) this.status = 304

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
+import { SharedAccessor } from '../../accessors.js'
 import type { ReadListener, ReadWatch } from '../../exchange.js'
-import { SharedAccessor } from './accessors.js'
 import { CopyFilter, type CopySigns } from './copy-filter.js'
 import { watchMembers } from './watched-object.js'
 
@@ -111,10 +111,11 @@ export class RequestWatch {
     if (this.filters.has(jar as object)) return jar
     const { get } = Object(jar) as Partial<CookieGetter>
     if (typeof get !== 'function') return this.watch('cookie', jar)
-    ;(jar as CookieGetter).get = (name, ...rest) => {
+    const watched: CookieGetter['get'] = (name, ...rest) => {
       this.countOf('cookie', String(name))()
       return get.call(jar, name, ...rest)
     }
+    ;(jar as CookieGetter).get = watched
     return jar
   }
 
