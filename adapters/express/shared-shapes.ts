@@ -1,12 +1,14 @@
 /**
- * Express swaps the prototypes of `req` and `res`. V8 then makes a new shape for every property that
- * middleware adds to either, and every access misses its inline cache. Deleting a property turns an
- * object into a dictionary, and dictionaries share one shape. That saves more than a hit costs.
+ * Express swaps the prototypes of `req` and `res`. The V8 of Node 20 and 22 then makes a new shape for
+ * every property that middleware adds to either, and every access misses its inline cache. Deleting a
+ * property turns an object into a dictionary, and dictionaries share one shape.
  */
 
 import type { Request, Response } from 'express'
 
 const HOOKED = Symbol.for('http-output-cache.express.shapes')
+/** From V8 13 on the shapes are shared anyway, and a dictionary is slower. Bun only claims a version. */
+const HELPS = Number.parseInt(process.versions.v8, 10) < 13 && !process.versions.bun
 
 interface Application {
   readonly request: object
@@ -17,6 +19,7 @@ interface Application {
 
 /** Has the app of this request give its later ones a shared shape, before any middleware runs. */
 export function shareShapes(req: Request, res: Response): void {
+  if (!HELPS) return
   const app = req.app as unknown as Application | undefined
   if (typeof app?.handle !== 'function' || app[HOOKED] || !hasPrototypesOf(app, req, res)) return
   app[HOOKED] = true
