@@ -69,7 +69,8 @@ export class Delivery {
     // Fastify is about to drop these, and in its older versions only from the reply's own headers.
     if (res.statusCode === 204 && payload !== undefined && payload !== null)
       for (const name of ['content-type', 'content-length']) head.removeHeader(name)
-    head.flush()
+    // Middleware that has wrapped `writeHead` changes the headers on Node's response.
+    if (!hit || Object.hasOwn(res, 'writeHead')) head.flush()
     this.hit = undefined
     if (!hit) return payload
     const { body, status } = hit.entry

@@ -7,7 +7,7 @@ import { PathTags } from '../../src/output/invalidation/path-tags.js'
 import { baseKeyOf } from '../../src/output/key/key.js'
 import { keyedQuery, splitUrl } from '../../src/output/key/query.js'
 import { dataText, hash } from '../../src/output/key/text.js'
-import { cookieScreen } from '../../src/output/request/cookie-screen.js'
+import { cookieScreen, suspectCookies } from '../../src/output/request/cookie-screen.js'
 import { createPolicy } from '../../src/policy/policy.js'
 import { analyticsCookies } from '../../src/policy/tracking.js'
 import { varyRuleOf } from '../../src/policy/vary-rule.js'
@@ -184,10 +184,12 @@ test('the cookie screen lets no credential through', () => {
     header,
     (names, areCredentials, cookies) => {
       const screen = areCredentials ? cookieScreen([], names) : cookieScreen(names, undefined)
-      if (screen.test(cookies)) return
-      screened++
-      for (const [each] of parseCookies(cookies))
-        expect(matchesAny(names, each)).toBe(!areCredentials)
+      const all = parseCookies(cookies)
+      const suspects = suspectCookies(screen, cookies) ?? []
+      const cleared = all.splice(0, all.length - suspects.length)
+      expect(suspects).toEqual(all)
+      if (cleared.length > 0) screened++
+      for (const [each] of cleared) expect(matchesAny(names, each)).toBe(!areCredentials)
     },
   )
   fc.assert(property, { ...seeded, numRuns: 20_000 })

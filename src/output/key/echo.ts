@@ -73,7 +73,8 @@ export function findEcho(
   head = '',
 ): Echo | undefined {
   const isUnknown = params.length + cookies.length > MAX_VALUES || !body
-  const [inHead, inBody] = [new Haystack(Buffer.from(head)), new Haystack(body ?? NOTHING)]
+  const inHead = new Haystack(Buffer.from(head))
+  const inBody = new Haystack(body ?? NOTHING)
   const isRepeated = ([name, value]: Cookie, shortestInBody: number): boolean =>
     isUnknown || inHead.repeats(name, value, 2) || inBody.repeats(name, value, shortestInBody)
   const param = params.map(splitPair).find((pair) => isRepeated(pair, 2))

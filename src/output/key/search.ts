@@ -21,7 +21,7 @@ export class Haystack {
   /** `sent` is the value as it came. One of fewer than `shortest` characters counts as common. */
   repeats(name: string, sent: string, shortest: number): boolean {
     // Most values are ids with nothing to unescape, and are not there.
-    const id = /^[\w.-]*$/.test(sent) ? longestRun(sent) : ''
+    const id = /[%&\\+"]/.test(sent) ? '' : longestRun(sent)
     if (id.length >= ID_LENGTH && !this.bytes.includes(id)) return false
     const plain = plainValue(sent)
     // The search would give up before it had undone this many escapings.

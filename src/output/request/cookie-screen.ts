@@ -1,3 +1,5 @@
+import { type Cookie, parseCookies } from '../../http/cookies.js'
+
 /**
  * A pattern that every `Cookie` header with a credential in it matches. Most headers do not, and
  * need not be parsed.
@@ -16,6 +18,12 @@ export function cookieScreen(
   const simple = ignoreCookies.filter((name) => /^[\w.-]+\*?$/.test(name))
   const ignored = simple.map((name) => name.split('*').map(literal).join('[^=;]*'))
   return new RegExp(`(?:^|;)(?! ?(?:${anyOf(ignored)})=)`)
+}
+
+/** The cookies from the first that `screen` cannot clear. None before it is a credential. */
+export function suspectCookies(screen: RegExp, header: string): Cookie[] | undefined {
+  const at = header.search(screen)
+  return at < 0 ? undefined : parseCookies(header.slice(header.lastIndexOf(';', at) + 1))
 }
 
 function anyOf(patterns: readonly string[]): string {

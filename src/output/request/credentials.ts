@@ -8,6 +8,7 @@ import type { VaryRule } from '../../policy/vary-rule.js'
 import type { Exchange } from '../exchange.js'
 import { isPlainObject } from '../key/text.js'
 import type { CacheServices } from '../services.js'
+import { suspectCookies } from './cookie-screen.js'
 
 /** The part of a `CacheContext` that says whose request it is. */
 interface Visitor {
@@ -33,9 +34,10 @@ export function findCredential(context: Visitor): Cause | undefined {
     authorization = cause
   }
   const cookies = fieldText(headers.cookie)
-  const mayHaveOne = cookies !== undefined && context.services.settings.cookieScreen.test(cookies)
-  const cookie =
-    mayHaveOne && parseCookies(cookies).find(([name]) => isCredentialCookie(context, name))
+  const suspects = cookies
+    ? suspectCookies(context.services.settings.cookieScreen, cookies)
+    : undefined
+  const cookie = suspects?.find(([name]) => isCredentialCookie(context, name))
   if (cookie) return { reason: 'cookie', name: cookie[0] }
   return context.hadUser ? USER : authorization
 }
