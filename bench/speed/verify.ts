@@ -22,7 +22,11 @@ export function verifyReply(reply: Reply, page: string, isEncoded: boolean): voi
   const { status, headers } = reply
   assert.equal(status, 200, `The status was ${status}`)
   const encoding = headers['content-encoding'] ?? 'identity'
-  assert.match(encoding, isEncoded ? /^(br|gzip)$/ : /^identity$/, `The encoding was ${encoding}`)
+  assert.match(
+    encoding,
+    isEncoded ? /^(br|gzip|zstd)$/ : /^identity$/,
+    `The encoding was ${encoding}`,
+  )
   assert.ok(textOf(reply) === page, 'The body was wrong')
   assert.match(headers['content-type'] ?? '', /^text\/html/, 'The type was wrong')
   assert.equal(headers['x-content-type-options'], 'nosniff', 'A security header was missing')

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { Agent, get, type IncomingHttpHeaders, type IncomingMessage } from 'node:http'
 import { buffer } from 'node:stream/consumers'
-import { brotliDecompressSync, gunzipSync } from 'node:zlib'
+import * as zlib from 'node:zlib'
 import type { Headers } from './browser.js'
 
 export interface Reply {
@@ -39,9 +39,14 @@ export class Client {
   }
 }
 
+const DECODERS: Readonly<Record<string, ((body: Buffer) => Buffer) | undefined>> = {
+  br: zlib.brotliDecompressSync,
+  gzip: zlib.gunzipSync,
+  // From Node 22.15, where @fastify/compress prefers it.
+  zstd: Reflect.get(zlib, 'zstdDecompressSync'),
+}
+
 /** The body, decoded. */
 export function textOf({ headers, body }: Reply): string {
-  const encoding = headers['content-encoding']
-  if (encoding === 'br') return String(brotliDecompressSync(body))
-  return String(encoding === 'gzip' ? gunzipSync(body) : body)
+  return String(DECODERS[headers['content-encoding'] ?? '']?.(body) ?? body)
 }
